@@ -8,7 +8,7 @@ from stuckmem.simulation.traces.records import Dialect, Op, Record, Units, is_nu
 VERSION_LINE = re.compile(r"\s*fio[\s;]+version[\s;]+(\d{1,9})[\s;]+iolog[\s;]*", re.IGNORECASE)
 
 _TRANSFERS: dict[str, Op] = {"read": "read", "write": "write", "trim": "trim"}
-_FLUSHES = ("sync", "datasync", "sync_file_range")
+_FLUSHES = ("sync", "datasync", "sync_file_range", "syncfs")
 _ACTIONS = {*_TRANSFERS, *_FLUSHES, "add", "open", "close", "unlink", "wait"}
 
 

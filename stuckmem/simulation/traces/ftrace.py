@@ -8,7 +8,7 @@ The `bytes` field is ignored, since older kernels print 0 there.
 
 import re
 
-from stuckmem.simulation.traces.blkparse import BlkparseDialect, Event, operation
+from stuckmem.simulation.traces.blkparse import RWBS, BlkparseDialect, Event, check_operation
 from stuckmem.simulation.traces.records import shown
 
 _ACTIONS = {
@@ -20,7 +20,7 @@ _ACTIONS = {
 }
 _TRACEPOINT = re.compile(rf"\b({'|'.join(_ACTIONS)})\b:? ?")
 _REQUEST = re.compile(
-    r"(\d+)(?: ?, ?| )(\d+) ([A-Z]{1,8}) (?:\d+ )?(?:\([^)]*\) )?(\S+) \+ (\S+)(?: \S+)? \[.*\]"
+    rf"(\d+)(?: ?, ?| )(\d+) ({RWBS}) (?:\d+ )?(?:\([^)]*\) )?(\S+) \+ (\S+)(?: \S+)? \[.*\]"
 )
 _LOST = re.compile(r"CPU:\d+ \[(?:LOST (?:\d+ )?EVENTS|(?:\d+ )?EVENTS DROPPED)\]")
 _OTHER_LINE = re.compile(
@@ -54,8 +54,9 @@ class FtraceDialect(BlkparseDialect):
             wanted = "maj,min RWBS bytes () sector + count [process]"
             raise ValueError(f"expected {wanted}, not {shown(rest.lower())}")
         major, minor, rwbs, sector, count = request.groups()
-        # A flush has no range, and its sector may be printed as 2^64 - 1.
-        extent = (0, 0) if count == "0" else self.extent(sector, count)
-        if extent[1]:
-            operation(rwbs)
-        return Event(f"{major},{minor}", _ACTIONS[tracepoint[1]], rwbs, *extent)
+        device, action = f"{major},{minor}", _ACTIONS[tracepoint[1]]
+        if count == "0":
+            return self._without_range(device, action, rwbs, sector)
+        offset, length = self.extent(sector, count)
+        check_operation(rwbs, length)
+        return Event(device, action, rwbs, offset, length)

@@ -99,7 +99,7 @@ class Trace:
             list(self._parsed(self.dialect.survey))
             self.dialect.choose_actions()
         self._doubts = [*detected.doubts, *self._judge(sample, units, is_guess=format is None)]
-        self.dialect.left_out.clear()
+        self.dialect.restart()
 
     def __iter__(self) -> Iterator[Record]:
         wanted = self._devices
@@ -181,7 +181,7 @@ class Trace:
             yield text
 
     def _parsed(self, parse: Callable[[str], Sequence[_Parsed]]) -> Iterator[_Parsed]:
-        self.dialect.left_out.clear()
+        self.dialect.restart()
         for number, text in islice(self._lines(), len(self.headings), None):
             try:
                 records = parse(text)

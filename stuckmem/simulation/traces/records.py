@@ -50,6 +50,10 @@ class Dialect(ABC):
         self.left_out: Counter[str] = Counter()
         """The lines that stood for requests but gave none, counted by reason."""
 
+    def restart(self) -> None:
+        """Forget the lines seen so far, before a new pass over the file."""
+        self.left_out.clear()
+
     @staticmethod
     def recognises(line: str) -> bool:
         """Whether the line is enough to tell that the file has this format."""

@@ -7,12 +7,14 @@ import re
 from collections.abc import Sequence
 from typing import ClassVar
 
-from stuckmem.simulation.traces.blkparse import records_of
+from stuckmem.simulation.traces.blkparse import RWBS, records_of
 from stuckmem.simulation.traces.records import SECTOR, Dialect, Record, Units, is_number, shown
 
 _CHATTER = re.compile(r"TRACING BLOCK I/O.*|ENDING TRACING.*|")
 _LOST = re.compile(r"(?:POSSIBLY )?LOST \d+ (?:SAMPLES|EVENTS).*|WARNING: .*LOST.*")
-_RWBS = re.compile(r"[A-Z]{1,8}")
+_RWBS = re.compile(RWBS)
+_PATTERN_AFTER_BYTES = re.compile(r"(?<= \d{7})(?=[RS?] )|(?<= \d{8})(?=[RS?] )")
+"""biosnoop -P leaves no space between a length that fills its column and the next field."""
 
 
 def _words(line: str) -> list[str]:
@@ -48,6 +50,8 @@ class BiosnoopDialect(Dialect):
             return ()
         if not self._header:
             raise ValueError(f"expected a header with COMM, PID, {', '.join(self.columns)}")
+        if "P" in self._header:
+            words = _PATTERN_AFTER_BYTES.sub(" ", text).split()
         return self._request(words, line)
 
     def _request(self, words: list[str], line: str) -> Sequence[Record]:
