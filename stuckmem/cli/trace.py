@@ -29,7 +29,8 @@ def trace(
         str | None,
         typer.Option(
             help="msr, spc, disksim, alibaba, tencent, systor, fiu, blkparse, ftrace (or perf), "
-            "biosnoop, iosnoop, fio, nvmain, dramsim3, ramulator or csv. Detected if not given."
+            "biosnoop, iosnoop, fio, fio-log, nvmain, dramsim3, ramulator or csv. "
+            "Detected if not given."
         ),
     ] = None,
     column: Annotated[

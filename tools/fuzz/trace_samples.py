@@ -100,6 +100,9 @@ SAMPLES = {
     + _lines("{time} disk{device} {op} {offset} {length}", "write", "read"),
 }
 
+# It names no device, and is detected only with fio's own delimiter.
+FIO_LOG = _lines("{time}, 5{sector}, {op}, {length}, {offset}, 0", 1, 0)
+
 _ZEROS = "00" * 64
 # A write of the line at 0x1040, and a read of the one at 0xAB000.
 MEMORY_SAMPLES = {
@@ -108,4 +111,13 @@ MEMORY_SAMPLES = {
     "nvmain, short data": "7 W 0x00001058 0x0000BEEF 0\n33 R 0x000AB000 0x7F000001 0\n",
     "dramsim3": "0x1040 WRITE   160\n0xAB000 READ  165\n",
     "ramulator": "0x1040 W\n0xab000 R\n",
+    "ramulator 2": "ST 4160\nLD 0xab000\n",
 }
+# Ramulator's CPU traces: four reads, of which two cause writebacks, and the same with no cache.
+CPU_TRACE = "3 4160\n1 8256 4160\n6 700416\n0 12352 8256\n"
+UNCACHED_CPU_TRACE = "3 4163 R\n1 8256 R\n0 4168 W\n6 700416 R\n0 12352 R\n2 8260 W\n"
+ZONED = "".join(
+    event(action, rwbs, rest)
+    for rwbs, extent in [("ZAS", "1024 + 8 "), ("ZAS", "1024 + 8 "), ("ZRS", ""), ("WZ", "0 + 8 ")]
+    for action, rest in [("D", f"{extent}[db]"), ("C", f"{extent or '1024 '}[0]")]
+)

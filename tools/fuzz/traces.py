@@ -16,15 +16,23 @@ from random import Random
 
 from stuckmem import ConfigError
 from stuckmem.simulation.traces import FORMATS, read_trace, summarize
+from tools.fuzz import trace_samples
 from tools.fuzz.driver import drive
-from tools.fuzz.trace_samples import EXPECTED, HEADERS, MEMORY_SAMPLES
-from tools.fuzz.trace_samples import SAMPLES as BLOCK_SAMPLES
+from tools.fuzz.trace_samples import EXPECTED, HEADERS
 
-SAMPLES = BLOCK_SAMPLES | MEMORY_SAMPLES
+SAMPLES = {
+    **trace_samples.SAMPLES,
+    **trace_samples.MEMORY_SAMPLES,
+    "fio-log": trace_samples.FIO_LOG,
+    "ramulator, CPU": trace_samples.CPU_TRACE,
+    "ramulator, uncached": trace_samples.UNCACHED_CPU_TRACE,
+    "zoned": trace_samples.ZONED,
+}
 _ODD_WORDS = [
     *',;|"#+-[]() \t\n\r\0\x1a\x1c\x85\xa0\ufeff²٣é',
     *("", "-1", "1e999", "1e30", "0x", "nan", "1.5", "4k", "9" * 30, "9" * 5000, "1_0", "#N/A"),
     *("R", "W", "D", "F", "FN", "write", "sync", "fio version 3 iolog", "offset,length,op\n"),
+    *("ZA", "ZR", "ZRA", "WZ", "LD", "ST", "3.9E+11", "3,9E+11", "0e99", "1.3G", "0x0000"),
 ]
 
 

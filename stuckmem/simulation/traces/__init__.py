@@ -10,6 +10,7 @@ blkparse      the kernel's block events, as blkparse prints them
 ftrace        the same events, as ftrace and perf print them
 snoop         biosnoop and iosnoop
 fio           fio's I/O log
+fio_log       fio's latency, bandwidth and IOPS logs
 memory        NVMain, DRAMsim3 and Ramulator
 """
 

@@ -12,8 +12,16 @@ from stuckmem.inputs.documents import suggestion
 from stuckmem.simulation.traces.blkparse import BlkparseDialect
 from stuckmem.simulation.traces.columns import Columns
 from stuckmem.simulation.traces.fio import FioDialect
+from stuckmem.simulation.traces.fio_log import FIO_DELIMITER, fio_log_table, resembles_fio_log
 from stuckmem.simulation.traces.ftrace import FtraceDialect
-from stuckmem.simulation.traces.memory import Dramsim3Dialect, NvmainDialect, RamulatorDialect
+from stuckmem.simulation.traces.memory import (
+    Dramsim3Dialect,
+    NvmainDialect,
+    RamulatorDialect,
+    has_cpu_trace_shape,
+    has_only_spaces,
+    is_cpu_trace,
+)
 from stuckmem.simulation.traces.records import (
     Dialect,
     Units,
@@ -46,7 +54,7 @@ _RECOGNISED: dict[str, type[Dialect]] = {
 _ALIASES = {"perf": "ftrace"}
 FORMATS = (
     *("msr", "spc", "disksim", "alibaba", "tencent", "blkparse", "fio", "csv", "systor", "fiu"),
-    *("ftrace", "biosnoop", "iosnoop", "nvmain", "dramsim3", "ramulator"),
+    *("ftrace", "biosnoop", "iosnoop", "nvmain", "dramsim3", "ramulator", "fio-log"),
 )
 
 _MAX_HEADINGS = 20
@@ -54,6 +62,10 @@ _COLUMN_NAMES = {plain_name(name) for table in TABLES.values() for name in table
     *("op", "rw", "len", "bytes", "address", "addr", "block", "disk", "dev", "ts", "iswrite")
 }
 _NAME_IT = "name it with --format (in a config, format:)"
+_MAY_BE_A_TABLE = (
+    "dramsim3 has only spaces between its fields, so the third may be a length and no cycle; "
+    f"if so, describe the columns with --column (columns:), and if not, {_NAME_IT}"
+)
 
 
 class Line(NamedTuple):
@@ -67,7 +79,7 @@ class Detected(NamedTuple):
     headings: Sequence[Line]
     """The title and header lines, which hold no request."""
     doubts: Sequence[str] = ()
-    """Reasons to think that a guessed format is the wrong one."""
+    """Reasons to think that the format is the wrong one."""
 
 
 def check_format(format: str | None, columns: Columns | None) -> str | None:
@@ -93,17 +105,21 @@ def detect(
     start = sample[:_MAX_HEADINGS]
     if format == "csv":
         return _users_table(path, sample, columns or Columns(), units)
+    if format == "fio-log":
+        return _fio_log(path, sample, units)
     if format not in TABLES and (found := _by_telltale(path, sample, format, units)):
         return found
     tables = {format: TABLES[format]} if format else TABLES
-    found = _by_header(path, _headings(start), tables, units)
-    found = found or _by_position(path, sample, tables, units)
+    if found := _by_header(path, _headings(start), tables, units):
+        return found
+    if not format and (found := _by_values(path, sample, units)):
+        return found
+    found = _by_position(path, sample, tables, units)
     if not found:
-        raise ConfigError(
-            f"{path}, line {sample[0].number}: no known trace format starts like "
-            f"{shown(sample[0].text.strip())}; {_NAME_IT}, one of {', '.join(FORMATS)}, "
-            "or describe a CSV file's columns with --column (columns:)"
-        )
+        raise _unknown(path, sample[0], _body(sample))
+    if format and resembles_fio_log(_body(sample)):
+        doubt = "the lines look like a log of fio's, whose format is fio-log"
+        return found._replace(doubts=[doubt])
     return found
 
 
@@ -118,9 +134,16 @@ def _by_telltale(
         lines = {"ftrace": sample, "fio": start[: len(headings) + 1]}.get(name, start)
         is_recognised = format in (None, name) and any(kind.recognises(text) for _, text in lines)
         if name == format == "fio" and not is_recognised:
-            raise ConfigError(f"{path}: an iolog starts with the line 'fio version 2 iolog', or 3")
+            raise ConfigError(
+                f"{path}: an iolog starts with the line 'fio version 2 iolog', or 3; "
+                "fio's latency, bandwidth and IOPS logs have the format fio-log"
+            )
         if is_recognised or name == format:
-            return Detected(name, kind(units), list(takewhile(partial(_is_title, kind), headings)))
+            titles = list(takewhile(partial(_is_title, kind), headings))
+            found = Detected(name, kind(units), titles)
+            if name == "dramsim3" and not format and not has_only_spaces(sample[len(titles)].text):
+                return found._replace(doubts=[_MAY_BE_A_TABLE])
+            return found
     return None
 
 
@@ -129,6 +152,40 @@ def _is_title(kind: type[Dialect], line: Line) -> bool:
     if kind is FtraceDialect and (" + " in line.text or _parses(kind(Units()), line)):
         return False
     return not kind.recognises(line.text)
+
+
+def _by_values(path: str, sample: Sequence[Line], units: Units) -> Detected | None:
+    """The formats of bare numbers that no single line gives away."""
+    headings, body = _headings(sample[:_MAX_HEADINGS]), _body(sample)
+    # A header that names other columns outweighs what the values suggest.
+    has_header = any(_names_columns(words_of(text)) for _, text in headings)
+    if is_cpu_trace(body) and not has_header:
+        return Detected("ramulator", RamulatorDialect(units), headings)
+    if not resembles_fio_log(body):
+        return None
+    advice = "describe its columns with --column (columns:)"
+    try:
+        found = _fio_log(path, sample, units)
+    except ConfigError as error:
+        raise ConfigError(f"{error}; if fio did not write it, {_NAME_IT}, or {advice}") from None
+    if has_header or FIO_DELIMITER not in body[0]:
+        raise ConfigError(
+            f"{path} has the shape of fio-log (time, value, direction, bytes, offset); "
+            f"if fio wrote it, {_NAME_IT}, or else {advice}"
+        )
+    return found
+
+
+def _fio_log(path: str, sample: Sequence[Line], units: Units) -> Detected:
+    try:
+        table = fio_log_table(_body(sample))
+    except ValueError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    tables = {"fio-log": table}
+    found = _by_header(path, _headings(sample[:_MAX_HEADINGS]), tables, units)
+    found = found or _by_position(path, sample, tables, units)
+    assert found, "a single table is never passed over"
+    return found
 
 
 def _users_table(path: str, sample: Sequence[Line], columns: Columns, units: Units) -> Detected:
@@ -159,6 +216,15 @@ def _headings(start: Sequence[Line]) -> list[Line]:
         return is_comment(line.text) or not (any(numbers[:1]) or 2 * sum(numbers) > len(numbers))
 
     return list(takewhile(is_prose, start))
+
+
+def _body(sample: Sequence[Line]) -> list[str]:
+    """The text of the lines after the headings."""
+    return [text for _, text in sample[len(_headings(sample[:_MAX_HEADINGS])) :]]
+
+
+def _names_columns(fields: Sequence[str]) -> bool:
+    return len(_COLUMN_NAMES.intersection(map(plain_name, fields))) >= 2
 
 
 def _fields(line: Line, delimiter: str) -> list[str]:
@@ -252,12 +318,29 @@ def _refuse_foreign_header(path: str, line: Line, delimiter: str, format: str) -
     """Someone's own CSV may have the shape of a known format, and other units or write codes."""
     names = [plain_name(field) for field in _fields(line, delimiter) if field]
     header = TABLES[format].header
-    if len(names) >= len(header) and len(_COLUMN_NAMES.intersection(names)) >= 2:
+    if len(names) >= len(header) and _names_columns(names):
         raise ConfigError(
             f"{path}, line {line.number}: the lines look like {format}, but its columns are "
             f"{', '.join(header)}; if they are the same, {_NAME_IT}, "
             "or else describe them with --column (columns:)"
         )
+
+
+def _unknown(path: str, first: Line, body: Sequence[str]) -> ConfigError:
+    text = shown(first.text.strip())
+    if body and all(map(has_cpu_trace_shape, body)):
+        problem = (
+            f"{text} does not show its format; if the first field counts instructions and "
+            "addresses follow, give --format ramulator (in a config, format:)"
+        )
+    else:
+        problem = (
+            f"no known trace format starts like {text}; {_NAME_IT}, one of {', '.join(FORMATS)}"
+        )
+    return ConfigError(
+        f"{path}, line {first.number}: {problem}, "
+        "or describe a CSV file's columns with --column (columns:)"
+    )
 
 
 def _ambiguous(path: str, formats: Sequence[str]) -> ConfigError:

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,7 +17,7 @@ from stuckmem.simulation.traces.blkparse import MAX_DEVICES, BlkparseDialect
 from stuckmem.simulation.traces.columns import Columns
 from stuckmem.simulation.traces.detection import Line, check_format, detect
 from stuckmem.simulation.traces.memory import NvmainDialect, Store
-from stuckmem.simulation.traces.plausibility import doubts
+from stuckmem.simulation.traces.plausibility import Doubt, Reading, doubts
 from stuckmem.simulation.traces.records import Record, Units, is_comment, parse_unit, shown
 from stuckmem.simulation.traces.tables import TableDialect
 
@@ -25,6 +25,8 @@ _Parsed = TypeVar("_Parsed")
 
 MAX_LINE_CHARACTERS = 65_536
 _SAMPLED_LINES = 200
+_LINES_BEFORE_REFUSING = 100_000
+"""A sound trace may open with a long copy, whose large round requests look like a misreading."""
 _DEVICES_SHOWN = 8
 # An empty row of a spreadsheet is all delimiters, and files joined end to end keep their marks.
 _NOTHING = whitespace + ',;|"\N{NO-BREAK SPACE}\N{ZERO WIDTH NO-BREAK SPACE}\x1a'
@@ -98,7 +100,10 @@ class Trace:
         if isinstance(self.dialect, BlkparseDialect):
             list(self._parsed(self.dialect.survey))
             self.dialect.choose_actions()
-        self._doubts = [*detected.doubts, *self._judge(sample, units, is_guess=format is None)]
+        self._doubts = list(detected.doubts)
+        # The other formats are one program's output, so their units are certain.
+        if isinstance(self.dialect, TableDialect) and self.format != "fio-log":
+            self._judge(self.dialect, sample, units)
         self.dialect.restart()
 
     def __iter__(self) -> Iterator[Record]:
@@ -134,9 +139,13 @@ class Trace:
             f"{count:,} {'line is' if count == 1 else 'lines are'} left out: {reason}"
             for reason, count in self.dialect.left_out.items()
         )
-        return tuple(
-            f"{self.path}: {text} (read as {self.format})" for text in (*self._doubts, *left_out)
-        )
+        texts = list(self._doubts)
+        if self.dialect.rounded:
+            texts.append(
+                f"{self.dialect.rounded} seems rounded, as by a spreadsheet, and so may others be; "
+                "saving it again cannot restore the digits, so use the original trace"
+            )
+        return tuple(f"{self.path}: {text} (read as {self.format})" for text in (*texts, *left_out))
 
     def summary(self, observe: Callable[[Record], None] | None = None) -> Summary:
         """Read the whole trace, and count what it holds. `observe` is shown each request."""
@@ -165,20 +174,27 @@ class Trace:
             devices=dict(devices.most_common()),
         )
 
-    def _judge(self, sample: Sequence[Line], given: Units, is_guess: bool) -> Iterator[str]:
-        # The other formats are one program's output, so their units are certain.
-        if not isinstance(self.dialect, TableDialect):
-            return
-        if self.format == "csv":
-            given = self.dialect.stated_units(given)
-        records: list[Record] = []
-        for _, text in sample[len(self.headings) :]:
-            with suppress(ValueError):
-                records += self.dialect.parse(text)
-        for text, is_grave in doubts(records, self.dialect.units, given):
-            if is_grave and is_guess:
-                raise ConfigError(f"{self.path} has the shape of {self.format}, but {text}")
-            yield text
+    def _judge(self, table: TableDialect, sample: Sequence[Line], given: Units) -> None:
+        """Note what is doubtful about the first requests, and refuse the trace if it is grave."""
+        stated = table.stated_units(given) if self.format == "csv" else given
+        reading = Reading(table.units, table.default_units, given, stated)
+
+        def doubts_about(lines: Iterable[tuple[int, str]]) -> list[Doubt]:
+            records: list[Record] = []
+            for _, text in islice(lines, len(self.headings), _LINES_BEFORE_REFUSING):
+                with suppress(ValueError):
+                    records += table.parse(text)
+            return list(doubts(records, reading))
+
+        found = doubts_about(sample)
+        if any(doubt.is_grave for doubt in found):
+            with closing(self._lines()) as lines:
+                found = doubts_about(lines)
+        self._doubts += [doubt.text for doubt in found]
+        if any(doubt.is_grave for doubt in found):
+            raise ConfigError(
+                f"{self.path}: {'; also, '.join(self._doubts)} (read as {self.format})"
+            )
 
     def _parsed(self, parse: Callable[[str], Sequence[_Parsed]]) -> Iterator[_Parsed]:
         self.dialect.restart()

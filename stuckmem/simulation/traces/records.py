@@ -18,6 +18,9 @@ _LIMIT = 1 << 64
 _DECIMAL = re.compile(r"\d[\d_]*(?:[.,]\d*)?(?:e[+-]?\d+)?|[.,]\d+", re.ASCII | re.IGNORECASE)
 _COMMENT = re.compile(r"\s*#(?!N/A|DIV/0!|(?:NULL|NUM|REF|VALUE)!|NAME\?|#+[,;]\w)")
 _WORD = re.compile(r'[^\s,;|"]+')
+_SCIENTIFIC = re.compile(r"\+?(\d+)(?:\.(\d*))?e\+?(\d+)", re.ASCII | re.IGNORECASE)
+_DIGITS_ALWAYS_PRINTED = 6
+"""By default, neither a spreadsheet nor printf's %g abridges a number of so many digits."""
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 
 
@@ -49,6 +52,8 @@ class Dialect(ABC):
         self.units = Units(units.offset or default.offset, units.length or default.length)
         self.left_out: Counter[str] = Counter()
         """The lines that stood for requests but gave none, counted by reason."""
+        self.rounded: str | None = None
+        """The first field that had lost its last digits, such as "the offset '3.9E+11'"."""
 
     def restart(self) -> None:
         """Forget the lines seen so far, before a new pass over the file."""
@@ -71,7 +76,22 @@ class Dialect(ABC):
     def extent(self, offset: str, length: str) -> tuple[int, int]:
         """Two fields as an offset and a length in bytes."""
         units = self.units
-        return to_bytes(offset, units.offset, "offset"), to_bytes(length, units.length, "length")
+        return (
+            self.to_bytes(offset, units.offset, "offset"),
+            self.to_bytes(length, units.length, "length"),
+        )
+
+    def to_bytes(self, text: str, unit: int, what: str) -> int:
+        """A field that counts units of so many bytes."""
+        if text.isdecimal() and len(text) <= 20:
+            count = int(text)
+        else:
+            count = _spelled_count(text, unit, what)
+            if self.rounded is None and _looks_rounded(text, count):
+                self.rounded = f"the {what} {shown(text)}"
+        if not 0 <= count * unit < _LIMIT:
+            raise ValueError(f"the {what} {shown(text)} is not between 0 and 2^64 bytes")
+        return count * unit
 
 
 def parse_unit(what: str, value: object) -> int:
@@ -90,23 +110,35 @@ def words_of(line: str) -> list[str]:
     return _WORD.findall(line.lower())
 
 
-def to_bytes(text: str, unit: int, what: str) -> int:
-    """A field that counts units of so many bytes."""
-    if text.isdecimal() and len(text) <= 20:
-        count = int(text)
-    elif _THOUSANDS_OR_DECIMALS.fullmatch(text):
-        raise ValueError(f"the {what} {text!r} is ambiguous: write it with no point")
-    else:
-        has_suffix = text[-1:].isalpha() and not text.lower().startswith("0x")
-        if has_suffix and unit != 1:
-            raise ValueError(f"the {what} {shown(text)} is not a count of {unit_name(unit)}")
-        try:
-            count = parse_size(text) if has_suffix else parse_count(text)
-        except ValueError as error:
-            raise ValueError(f"the {what} {error}") from None
-    if not 0 <= count * unit < _LIMIT:
-        raise ValueError(f"the {what} {shown(text)} is not between 0 and 2^64 bytes")
-    return count * unit
+def _spelled_count(text: str, unit: int, what: str) -> int:
+    """A number that is more than digits: `0x200`, `8.0`, `1e3` or, for bytes, `4k`."""
+    if _THOUSANDS_OR_DECIMALS.fullmatch(text):
+        raise ValueError(f"the {what} {text!r} is ambiguous: write it in digits alone")
+    has_suffix = _has_suffix(text)
+    if has_suffix and unit != 1:
+        raise ValueError(f"the {what} {shown(text)} is not a count of {unit_name(unit)}")
+    if _SCIENTIFIC.fullmatch(pointed := text.replace(",", ".")):
+        text = pointed  # Before an exponent, a comma can only be a decimal mark.
+    try:
+        return parse_size(text) if has_suffix else parse_count(text)
+    except ValueError as error:
+        raise ValueError(f"the {what} {error}") from None
+
+
+def _has_suffix(text: str) -> bool:
+    return text[-1:].isalpha() and not text.lower().startswith("0x")
+
+
+def _looks_rounded(text: str, count: int) -> bool:
+    """Whether the text leaves digits of the count unsaid, as `3.9E+11` and `364.3G` do."""
+    if _has_suffix(text):
+        return "." in text and count % SECTOR > 0
+    scientific = _SCIENTIFIC.fullmatch(text.replace(",", "."))
+    if scientific is None or not count:
+        return False
+    _, decimals, exponent = scientific.groups("")
+    is_short_and_round = not decimals and count < 10**_DIGITS_ALWAYS_PRINTED
+    return len(decimals) < int(exponent) and not is_short_and_round
 
 
 def is_number(text: str) -> bool:

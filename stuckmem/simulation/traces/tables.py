@@ -15,7 +15,6 @@ from stuckmem.simulation.traces.records import (
     Units,
     is_number,
     shown,
-    to_bytes,
 )
 
 SPACES = " "
@@ -159,13 +158,13 @@ class TableDialect(Dialect):
                 raise ValueError(
                     f"the {self._header[index]} {shown(fields[index])} is not a number"
                 )
-        device = "/".join([fields[index] for index in self._device]).lower()
+        device = "/".join([self._device_name(fields[index]) for index in self._device])
         if op == "flush":
             return (Record(op, device, 0, 0),)
-        offset = to_bytes(fields[self._offset], self.units.offset, self._labels["offset"])
+        offset = self.to_bytes(fields[self._offset], self.units.offset, self._labels["offset"])
         if self._length is None:
             return (Record(op, device, offset, self._columns.fixed_length or 0),)
-        length = to_bytes(fields[self._length], self.units.length, self._labels["length"])
+        length = self.to_bytes(fields[self._length], self.units.length, self._labels["length"])
         return (Record(op, device, offset, length),)
 
     def resembles_a_request(self, line: str) -> bool:
@@ -192,6 +191,13 @@ class TableDialect(Dialect):
         steps_back = sum(later < earlier for earlier, later in pairwise(times))
         return steps_back >= 4 and 3 * steps_back > len(times)
 
+    def _device_name(self, field: str) -> str:
+        """A spreadsheet may write the device 2 as `2.0` or `2E+00`, in some rows or in all."""
+        if not field.isdecimal() and is_number(field) and self._table.header:
+            with suppress(ValueError):
+                return str(self.to_bytes(field, 1, "device"))
+        return field.lower()
+
     def _place(self, column: str | int) -> int:
         if isinstance(column, int):
             return column - 1
@@ -211,7 +217,7 @@ class TableDialect(Dialect):
         label, skip = self._labels["op"], self._columns.skip
         if code not in skip and code.removesuffix(".0") not in skip:
             known = ", ".join(c if c == op else f"{c} for {op}" for c, op in self._ops.items())
-            hint = "" if self._table.header else "; list it under skip to leave such lines out"
+            hint = "" if self._table.header else "; list it under write, read, trim, flush or skip"
             raise ValueError(f"the {label} {shown(code)} is unknown (known: {known}){hint}")
         self.left_out[f"their {label} is {repr(code) if code else 'blank'}"] += 1
 

@@ -9,30 +9,23 @@ from stuckmem import ConfigError
 from stuckmem.simulation.traces import Columns, summarize
 from stuckmem.simulation.traces.reader import Trace
 from tests.support import run_cli
-from tools.fuzz.trace_samples import EXPECTED, MEMORY_SAMPLES, SAMPLES, requests
+from tools.fuzz.trace_samples import (
+    CPU_TRACE,
+    EXPECTED,
+    MEMORY_SAMPLES,
+    SAMPLES,
+    UNCACHED_CPU_TRACE,
+    requests,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 IN_BYTES = "0.0 0 81920 4096 0\n1.2 0 1048576 8192 0\n2.5 0 4096000 4096 1\n3.0 0 90112 16384 0\n"
 
 
-def test_bytes_in_disksims_shape_are_refused_until_the_units_are_settled(saved):
-    path = saved(IN_BYTES)
-    with pytest.raises(ConfigError, match=r"typical request is 2 MiB.*--offset-unit 1 --length-u"):
-        summarize(path)
-    with pytest.warns(UserWarning, match="may count bytes"):
-        assert summarize(path, "disksim").bytes_written == 28672 * 512
-    assert summarize(path, offset_unit=1, length_unit=1).bytes_written == 28672
-    assert summarize(path, offset_unit=512, length_unit=512).bytes_written == 28672 * 512
-
-
 @pytest.mark.parametrize(
     ("line", "doubt"),
     [
-        ("{n} 0 {n}1 512 0", "may count bytes"),
-        ("{n} 0 {bytes} 8 0", "every offset is a multiple of 512.*--offset-unit 1"),
-        ("0,W,{bytes},8,{n}", "may count sectors.*--length-unit 512"),
-        ("0,W,{n}1,4096,{n}", "may be sectors and not bytes.*--offset-unit 512"),
         ("0,W,{bytes},0,{n}", "a typical request is 0 B long"),
         ("{shuffled} 0 {n}1 8 0", "the time keeps going back"),
         ("{n},8,17,1,0", "fit disksim as well as tencent"),
@@ -52,6 +45,58 @@ def test_a_memory_request_is_one_line(name, saved):
     assert requests(path, length_unit=128) == [("write", 0x1000, 128), ("read", 0xAB000, 128)]
     with pytest.raises(ConfigError, match=r"line \d: the address .* is not hexadecimal"):
         summarize(saved(MEMORY_SAMPLES[name].lower().replace("ab000", "oops")))
+
+
+def test_ramulators_cpu_traces(saved):
+    reads = [("read", address, 64) for address in (4160, 8256, 700416, 12352)]
+    expected = [*reads[:2], ("write", 4160, 64), *reads[2:], ("write", 8256, 64)]
+    assert requests(saved(CPU_TRACE)) == expected
+    path = saved(UNCACHED_CPU_TRACE)
+    with pytest.raises(ConfigError, match="give --format ramulator"):
+        summarize(path)
+    assert requests(path, "ramulator") == expected
+
+
+def test_a_cpu_trace_may_have_no_writeback_until_the_cache_is_full(saved):
+    text = "".join(f"{n % 7} {64 * n}\n" for n in range(300)) + "2 64 128\n"
+    summary = summarize(saved(text))
+    assert (summary.format, summary.reads, summary.writes) == ("ramulator", 301, 1)
+
+
+@pytest.mark.parametrize(
+    "line", ["{n} {lines}", "{pages} 4096", "{bit} {lines}", "{bit} {pages} 4096", "{n} {lines} 64"]
+)
+def test_other_bare_numbers_are_no_cpu_trace(line, saved):
+    lines = (line.format(n=n, bit=n % 2, lines=64 * n, pages=n * 7 % 13 << 12) for n in range(40))
+    with pytest.raises(ConfigError, match="does not show its format"):
+        summarize(saved("\n".join(lines)))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("R 0,0,1,2,77,0\n", "line 1: a list of channel, rank, bank"),
+        ("ST oops\nLD 64\n", "line 1: the address 'oops'"),
+        ("LD 64\nST 100b\n", "line 2: the address '100b' is not decimal"),
+        ("3 64 R\n2 128\n", "line 2: expected instructions address R/W"),
+        ("3 64\n2 128 -1\n", "line 2: the address '-1'"),
+        ("0x40 W\n3 128\n", "line 2: the request '128' is unknown"),
+    ],
+)
+def test_what_ramulators_reader_refuses(text, cause, saved):
+    with pytest.raises(ConfigError, match=cause):
+        summarize(saved(text), "ramulator")
+
+
+def test_a_csv_file_in_hexadecimal_is_not_silently_taken_for_a_memory_trace(saved):
+    assert requests(saved("0,W,0x2000,0x1000,17")) == [("write", 8192, 4096)]
+    with pytest.warns(UserWarning, match="the third may be a length"):
+        summarize(saved("0x2000,W,4096"))
+
+
+def test_a_device_is_the_same_however_its_number_is_spelled(saved):
+    path = saved("".join(f"{device},W,0,4096,17\n" for device in ("2", "2.0", "2E+00")))
+    assert summarize(path).devices == {"2": 3 * 4096}
 
 
 def test_nvmains_data_is_kept(saved):
