@@ -23,6 +23,7 @@ _FACTORY = pytest.StashKey["DeviceFactory"]()
 _Owner = pytest.Item | pytest.Module
 """What a factory lives as long as."""
 _SEED_LIMIT = 2**63
+_MISSING_KERNEL = re.compile(r"stuckmem's C kernel .*")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -115,6 +116,16 @@ def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
     for owner in owners:
         if factory := owner.stash.get(_FACTORY, None):
             _add_section(report, factory, owner)
+
+
+def pytest_terminal_summary(terminalreporter: Any) -> None:
+    """Repeat the notice of a missing C kernel, since pytest hides what a passing test logs."""
+    for reports in terminalreporter.stats.values():
+        for report in reports:
+            for _, output in getattr(report, "sections", ()):
+                if notice := _MISSING_KERNEL.search(output):
+                    terminalreporter.write_line(notice[0], yellow=True)
+                    return
 
 
 def _add_section(report: Any, factory: "DeviceFactory", item: _Owner) -> None:

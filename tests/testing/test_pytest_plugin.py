@@ -110,6 +110,18 @@ def test_a_bad_seed_is_a_usage_error(project):
     assert "ERROR: --stuckmem-seed takes a whole" in run_pytest(project, "--stuckmem-seed=-1")
 
 
+def test_a_run_that_passes_says_that_the_kernel_is_missing(tmp_path):
+    (tmp_path / "test_slow.py").write_text(
+        "import sys\n"
+        "sys.modules['stuckmem.codes.strong._kernel'] = None\n"
+        "from stuckmem.codes import StrongCode\n"
+        "def test_encodes():\n"
+        "    assert StrongCode(64).encode(b'slow', bytes(64), bytes(64))"
+    )
+    output = run_pytest(tmp_path)
+    assert ("1 passed" in output, output.count("C kernel is not installed")) == (True, 1)
+
+
 def test_a_run_that_uses_no_fixture_loads_nothing_heavy(tmp_path):
     (tmp_path / "test_plain.py").write_text(
         "import sys\n"

@@ -4,6 +4,7 @@ A *path* is the kernel compiled for one instruction set, or else the Python refe
 """
 
 from functools import cache
+from importlib import import_module
 
 from stuckmem.codes.strong.geometry import Geometry
 from stuckmem.codes.strong.protocol import Engine
@@ -14,24 +15,39 @@ REFERENCE = "python"
 @cache
 def paths() -> tuple[str, ...]:
     """The paths that can run here, fastest first. The last is always `REFERENCE`."""
-    try:
-        from stuckmem.codes.strong import _kernel
-    except ImportError:
+    if missing_kernel_notice():
         return (REFERENCE,)
+    from stuckmem.codes.strong import _kernel
+
     return (*_kernel.paths(), REFERENCE)
+
+
+@cache
+def missing_kernel_notice() -> str | None:
+    """Why there is no kernel and what to do about it, or None if it loads."""
+    try:
+        import_module("stuckmem.codes.strong._kernel")
+    except ModuleNotFoundError:
+        cause = "is not installed"
+    except ImportError as error:
+        cause = f"does not load ({error})"
+    else:
+        return None
+    return (
+        f"stuckmem's C kernel {cause}, so the strong code runs in Python, hundreds of times "
+        "slower. Install a C compiler and Python's headers, then reinstall stuckmem; "
+        "`pip install -v` shows why a build fails."
+    )
 
 
 @cache
 def mention_missing_kernel() -> None:
     """Says, once, why the work that is about to start is slow."""
-    if paths() == (REFERENCE,):
+    if notice := missing_kernel_notice():
         import logging
 
         # Not `warnings.warn`: a test suite that turns warnings into errors must still run.
-        logging.getLogger("stuckmem").warning(
-            "stuckmem's C kernel is not installed, so the strong code runs in Python, hundreds of "
-            "times slower. Install a C compiler and Python's headers, then reinstall stuckmem."
-        )
+        logging.getLogger("stuckmem").warning(notice)
 
 
 def kernel_engine(geometry: Geometry, path: str, *, trellis: bool) -> Engine:

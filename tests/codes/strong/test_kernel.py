@@ -1,6 +1,9 @@
 """Every path that this processor has, against the reference, byte for byte."""
 
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from importlib.machinery import EXTENSION_SUFFIXES
 
 import numpy as np
 import pytest
@@ -99,6 +102,31 @@ def test_batches_from_several_threads_equal_single_pages(kernel_paths):
     with ThreadPoolExecutor(3) as threads:
         assert list(threads.map(lambda _: engine.encode(*columns), range(3))) == [singles] * 3
     assert engine.decode(tuple(singles)) == [(page.message, 0, 0) for page in batch]
+
+
+def test_threads_that_decode_at_once_get_their_own_messages(kernel_paths):
+    """An engine keeps scratch memory between calls, which two threads must never share."""
+    sizes, rng = Geometry(4096), np.random.default_rng(1)
+    engine = make_engine(sizes, kernel_paths[0])
+
+    def misreadings(page):
+        cells = tuple(engine.encode((page.message,), (page.cover,), (page.stuck,)))
+        counts = [1, 2, 8, 30] * 100  # both sides of the size at which the GIL is released
+        return sum(engine.decode(cells * n) != [(page.message, 0, 0)] * n for n in counts)
+
+    made = [pages.make_page(sizes, "random", 0.1, rng) for _ in range(4)]
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(misreadings, made)) == [0] * 4
+
+
+def test_a_kernel_that_does_not_load_says_why(tmp_path):
+    (tmp_path / f"_kernel{EXTENSION_SUFFIXES[0]}").write_bytes(b"built for another machine")
+    program = (
+        f"from stuckmem.codes import strong; strong.__path__.insert(0, {str(tmp_path)!r})\n"
+        "from stuckmem.codes import StrongCode; StrongCode(64).encode(b'', bytes(64), bytes(64))"
+    )
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    assert f"C kernel does not load ({tmp_path}/_kernel" in result.stderr.decode()
 
 
 def test_a_sample_of_the_fuzzer(kernel_paths):

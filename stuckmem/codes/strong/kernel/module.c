@@ -1,10 +1,13 @@
 /* The Python face of the kernel: see _kernel.pyi.
  *
- * Pages come as tuples of bytes, which no other thread can change while the GIL is released.
+ * Nothing here needs the GIL. Pages come as tuples of bytes, which no other thread can change, an
+ * engine's tables are constant once it is made, and its `spare` has one user at a time.
  * StrongCode words the errors that a user sees; the checks here only keep memory safe.
  */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+
+#include <stdatomic.h>
 
 #include "kernel.h"
 
@@ -17,7 +20,8 @@ enum { LARGEST_SPARE = 8 << 20 };
 typedef struct {
     PyObject_HEAD
     codec code;
-    scratch spare; /* for decoding, between calls. The GIL guards it. */
+    scratch spare; /* for decoding, between calls */
+    atomic_bool spare_in_use;
 } Engine;
 
 static void *refuse(const char *what) {
@@ -172,15 +176,19 @@ static PyObject *decode_pages(const codec *code, PyObject *pages, scratch *space
 }
 
 /* A message's length is unknown until it is decoded, so it goes through scratch memory. That is
- * kept for the next call, because faulting it in afresh costs more than the decoding does. */
+ * kept for the next call, because faulting it in afresh costs more than the decoding does. A call
+ * that finds it in use allocates its own, and never waits. */
 static PyObject *engine_decode(PyObject *self, PyObject *pages) {
     if (!PyTuple_Check(pages)) return refuse("pages that are not a tuple");
     Engine *engine = (Engine *)self;
-    scratch space = engine->spare;
-    engine->spare = (scratch){0};
-    PyObject *results = decode_pages(&engine->code, pages, &space);
-    if (engine->spare.memory || space.size > LARGEST_SPARE) free(space.memory);
-    else engine->spare = space;
+    bool has_spare = !atomic_exchange(&engine->spare_in_use, true);
+    scratch own = {0}, *space = has_spare ? &engine->spare : &own;
+    PyObject *results = decode_pages(&engine->code, pages, space);
+    if (!has_spare || space->size > LARGEST_SPARE) {
+        free(space->memory);
+        *space = (scratch){0};
+    }
+    if (has_spare) atomic_store_explicit(&engine->spare_in_use, false, memory_order_release);
     return results;
 }
 
@@ -218,7 +226,13 @@ static int add_engine(PyObject *module) {
 }
 
 static PyMethodDef functions[] = {{"paths", list_paths, METH_NOARGS, NULL}, {0}};
-static PyModuleDef_Slot module_slots[] = {{Py_mod_exec, add_engine}, {0}};
+static PyModuleDef_Slot module_slots[] = {
+    {Py_mod_exec, add_engine},
+#ifdef Py_GIL_DISABLED
+    {Py_mod_gil, Py_MOD_GIL_NOT_USED},
+#endif
+    {0},
+};
 static PyModuleDef module = {PyModuleDef_HEAD_INIT, .m_name = "_kernel", .m_methods = functions,
                              .m_slots = module_slots};
 
