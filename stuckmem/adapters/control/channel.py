@@ -4,19 +4,24 @@ The socket has a name in Linux's abstract namespace, made from the image's devic
 every path to the image finds it, and a killed server leaves no file behind. Such a socket has no
 permissions. In their place, each side asks the kernel for the other's user id, and reads nothing
 from another user.
+
+A command may take any time, so the client waits for as long as the server's process works. When it
+gives up it hangs up, and the server drops a command whose client has gone.
 """
 
 import json
 import logging
 import os
+import select
 import socket
 import struct
 import sys
 import threading
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from stuckmem import errors
+from stuckmem.adapters.processes import cpu_ticks, is_suspended
 from stuckmem.medium import forks
 
 if TYPE_CHECKING:
@@ -24,9 +29,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("stuckmem.control")
 
-_CREDENTIALS = struct.Struct("iII")  # process, user, group
+_CREDENTIALS = struct.Struct("iI4x")
 _REQUEST_BYTES = 4096
 _REQUEST_SECONDS = 2.0
+_LOOK_SECONDS = 0.25
+_SUSPENDED_SECONDS = 1.0  # a tracer or a profiler stops a process for less
+_IDLE_SECONDS = 30.0
+_CONNECT_TIMEOUT = struct.pack("ll", 3, 0)  # a `timeval`
 _ERRORS: dict[str, type[Exception]] = {
     kind.__name__: kind
     for kind in (ValueError, TypeError, errors.ConfigError, errors.ImageError, errors.CorruptData)
@@ -35,6 +44,11 @@ _ERRORS: dict[str, type[Exception]] = {
 
 class NotServed(errors.ImageError):
     """No process is serving the image with the right to write."""
+
+
+class _Peer(NamedTuple):
+    process: int
+    user: int
 
 
 class Listener:
@@ -84,13 +98,15 @@ class Listener:
             while True:
                 connection, _ = listener.accept()
                 with connection, suppress(OSError):
-                    if _peer(connection) == os.geteuid():
+                    if _peer(connection).user == os.geteuid():
                         self._answer(connection)
 
     def _answer(self, connection: socket.socket) -> None:
         connection.settimeout(_REQUEST_SECONDS)
         with connection.makefile("rb") as lines:
             line = lines.readline(_REQUEST_BYTES)
+        if _has_event(connection, select.POLLHUP, 0):
+            return
         try:
             name, arguments = json.loads(line)
             answer = {"result": self._commands.run(name, arguments)}
@@ -102,18 +118,22 @@ class Listener:
 def ask(image: str | os.PathLike[str], name: str, arguments: dict[str, Any]) -> Any:
     """Have the server of an image run a command. Returns its result, or raises its error."""
     with socket.socket(socket.AF_UNIX) as connection:
-        connection.setblocking(True)  # ageing a large part takes long
+        connection.setblocking(True)  # whatever `socket.setdefaulttimeout` says
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, _CONNECT_TIMEOUT)
         try:
             connection.connect(_address(image))
+        except BlockingIOError:  # its queue is full of clients that it has not accepted
+            raise errors.ImageError(f"the server of {image} does not answer") from None
         except OSError as error:
             if isinstance(error, FileNotFoundError) and error.filename:
                 raise NotServed(f"cannot open {image}: {error.strerror}") from None
             raise NotServed(f"{image} is not being served or mounted for writing") from None
-        if _peer(connection) != os.geteuid():
+        if _peer(connection).user != os.geteuid():
             raise NotServed(f"{image} is served by another user, who alone can control it")
         line = b""
         with suppress(ConnectionError), connection.makefile("rb") as lines:
             connection.sendall(json.dumps([name, arguments], default=_plain).encode() + b"\n")
+            _await_answer(connection, image)
             line = lines.readline()
     if not line:
         raise errors.ImageError(f"the server of {image} stopped before it answered")
@@ -121,6 +141,30 @@ def ask(image: str | os.PathLike[str], name: str, arguments: dict[str, Any]) -> 
     if "error" in answer:
         raise _ERRORS.get(answer["error"], errors.StuckmemError)(answer["message"])
     return answer["result"]
+
+
+def _await_answer(connection: socket.socket, image: str | os.PathLike[str]) -> None:
+    """Wait until the answer begins. Raises `ImageError` if the server is not working on it."""
+    process = _peer(connection).process
+    server = f"the server of {image} (process {process})"
+    work, idle, suspended = None, 0.0, 0.0
+    # Time is counted in looks, so that none passes while this process is itself suspended.
+    while not _has_event(connection, select.POLLIN, _LOOK_SECONDS):
+        earlier_work, work = work, cpu_ticks(process)
+        idle = idle + _LOOK_SECONDS if work == earlier_work else 0
+        suspended = suspended + _LOOK_SECONDS if idle and is_suspended(process) else 0
+        if suspended >= _SUSPENDED_SECONDS:
+            raise errors.ImageError(
+                f"{server} is suspended: resume it with `fg` or `kill -CONT {process}`"
+            )
+        if idle >= _IDLE_SECONDS:
+            raise errors.ImageError(f"{server} does not answer, and has been idle for {idle:.0f} s")
+
+
+def _has_event(connection: socket.socket, event: int, seconds: float) -> bool:
+    poll = select.poll()
+    poll.register(connection, event)
+    return bool(poll.poll(1000 * seconds))
 
 
 def _plain(value: Any) -> Any:
@@ -135,7 +179,7 @@ def _address(image: str | os.PathLike[str]) -> bytes:
     return f"\0stuckmem-control/{found.st_dev}/{found.st_ino}".encode()
 
 
-def _peer(connection: socket.socket) -> int:
-    """The user id at the other end, as the kernel knows it."""
+def _peer(connection: socket.socket) -> _Peer:
+    """Who is at the other end, as the kernel knows it."""
     packed = connection.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
-    return int(_CREDENTIALS.unpack(packed)[1])
+    return _Peer(*_CREDENTIALS.unpack(packed))

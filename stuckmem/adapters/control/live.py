@@ -16,7 +16,8 @@ class LiveDevice:
     """The device in an image that is being served or mounted, by any process of this user.
 
     Each call takes effect between two operations of the disk, and raises `ImageError` if nothing
-    is serving the image. In pytest, `stuck_factory.device(stuck_dir)` gives one.
+    is serving the image, or the server is suspended. In pytest, `stuck_factory.device(stuck_dir)`
+    gives one.
     """
 
     def __init__(self, image: str | os.PathLike[str]) -> None:

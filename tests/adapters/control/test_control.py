@@ -3,9 +3,11 @@
 import errno
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 
 import pytest
 
@@ -58,6 +60,56 @@ def test_the_commands_reach_a_served_image(image, tmp_path):
         assert process.wait(60) == 0
     assert (info()["power"], round(info()["stuck_fraction"], 2)) == (None, 0.3)
     assert "is not being served" in run_cli("cut", image, status=1).stderr
+
+
+@pytest.fixture
+def suspended_server(image):
+    command = [sys.executable, "-m", "stuckmem", "serve", image, "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            process.stdout.readline()
+            process.send_signal(signal.SIGSTOP)
+            os.waitpid(process.pid, os.WUNTRACED)
+            yield process
+        finally:
+            process.kill()
+
+
+def test_a_suspended_server_is_named_and_later_drops_the_command(image, suspended_server):
+    remedy = f"kill -CONT {suspended_server.pid}"
+    assert remedy in run_cli("info", image, status=1).stderr
+    device = LiveDevice(image)
+    with pytest.raises(stuckmem.ImageError, match=remedy):
+        device.cut_power()
+    suspended_server.send_signal(signal.SIGCONT)
+    assert device.powered
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("suspended_server")
+def test_no_command_hangs_on_a_suspended_server(image):
+    for name, *options in (["age", "--cycles", 9], ["cut"], ["cut", "--power-on"]):
+        assert "is suspended" in run_cli(name, image, *options, status=1).stderr
+    with suppress(BlockingIOError):
+        while True:  # fill its queue, as a script that keeps asking would
+            with socket.socket(socket.AF_UNIX) as client:
+                client.setblocking(False)
+                client.connect(channel._address(image))
+    assert "does not answer" in run_cli("info", image, status=1).stderr
+
+
+def test_a_server_that_does_no_work_is_given_up(image, monkeypatch):
+    """A frozen or deadlocked server is not marked as suspended."""
+    monkeypatch.setattr(channel, "_IDLE_SECONDS", 0.5)
+    program = (
+        "import socket, sys; listener = socket.socket(socket.AF_UNIX)\n"
+        f"listener.bind({channel._address(image)!r}); listener.listen()\n"
+        "print(flush=True); sys.stdin.read()"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], stdin=-1, stdout=-1) as process:
+        process.stdout.readline()
+        with pytest.raises(stuckmem.ImageError, match="does not answer, and has been idle"):
+            LiveDevice(image).health()
 
 
 def test_a_server_powers_its_disk_up_again():
