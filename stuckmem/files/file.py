@@ -70,6 +70,11 @@ class File:
         pending = bool(self._node.stamp or self._node.loss) and not self.removed
         return pending and self.writable and not self._closed
 
+    def reopen(self, *, writable: bool) -> "File":
+        """Another handle on this file, even if it has been removed."""
+        with self._usable():
+            return File(self._session, self._node, writable=writable, posix=self._posix)
+
     def read(self, offset: int, length: int) -> bytes:
         """The bytes at an offset. They are fewer only at the end of the file."""
         with self._usable():

@@ -7,11 +7,14 @@ With `hard_remove` it does not, but then fails every request on that file, for l
 So this module sets `hard_remove` and reads the kernel's requests itself. It readdresses a request
 on an open file to the root folder, which always has a path, and names the file by its handle.
 The layouts and numbers below are the kernel's stable ABI, from `<linux/fuse.h>`.
+
+To do so it uses private parts of mfusepy, which is why pyproject.toml bounds its version.
 """
 
 import ctypes
 import errno
 import os
+import resource
 import signal
 import struct
 from collections import defaultdict
@@ -24,15 +27,24 @@ from typing import Any
 import mfusepy
 
 _GETATTR, _SETATTR, _OPEN, _READ, _WRITE, _RELEASE, _FSYNC, _FLUSH = 3, 4, 14, 15, 16, 18, 20, 25
-_CREATE, _RENAME2, _FALLOCATE = 35, 45, 43
-_BY_HANDLE = (_READ, _WRITE, _FSYNC, _FLUSH, _FALLOCATE)
+_STATFS, _FSYNCDIR, _CREATE, _IOCTL, _POLL, _FALLOCATE = 17, 30, 35, 39, 40, 43
+_RENAME2, _LSEEK, _STATX = 45, 46, 52
+_XATTRS, _COPY_FILE_RANGE = (21, 22, 23, 24), (47, 53)
+_NEED_NO_PATH = {
+    *(_READ, _WRITE, _FSYNC, _FLUSH, _FALLOCATE, _STATFS),
+    # These have no callback. libfuse says so only once it has a path, and the kernel then either
+    # does without them or gives the program the usual error.
+    *(_FSYNCDIR, _IOCTL, _POLL, _LSEEK, _STATX, *_XATTRS, *_COPY_FILE_RANGE),
+}
 _ROOT = 1
-_FATTR_FH = 1 << 6
+_HAS_HANDLE = {_GETATTR: 1 << 0, _SETATTR: 1 << 6}  # FUSE_GETATTR_FH and FATTR_FH
 
 _HEADER = struct.Struct("=4xI8xQ8xI4x")  # opcode, node, thread
 _U32, _U64, _ERROR = struct.Struct("=I"), struct.Struct("=Q"), struct.Struct("=4xi")
 _NODE_AT, _BODY_AT, _REPLY_BODY_AT, _REPLY_INODE_AT, _OPEN_OUT_BYTES = 16, 40, 16, 32, 16
-_REQUEST_BYTES = (1 << 20) + 4096  # the largest write that libfuse negotiates, and its header
+_TARGET_NODE_AT = _BODY_AT + 16  # of `copy_file_range`
+# The largest write that libfuse negotiates, and its header. The kernel refuses a smaller buffer.
+_REQUEST_BYTES = 256 * resource.getpagesize() + 4096
 
 _library = mfusepy._libfuse
 _VERSION: int = mfusepy.fuse_version_major
@@ -54,8 +66,8 @@ class Connection:
     """A mounted folder. Each `serve_one` passes one request to `call(name, *arguments)`.
 
     The names and arguments are mfusepy's, with these changes: `getattr`, `chmod`, `utimens` and
-    `truncate` end with a handle, which stands for the path unless it is None, and `rename` ends
-    with the flags of `renameat2`.
+    `truncate` end with a handle, which stands for the path unless it is None. `rename` ends with
+    the flags of `renameat2`. `reopen(handle, flags)` is `open` for a file that has no name.
     """
 
     descriptor: int
@@ -68,6 +80,7 @@ class Connection:
         self._request = ctypes.create_string_buffer(_REQUEST_BYTES)
         self._handles: defaultdict[int, list[int]] = defaultdict(list)
         self._handle: int | None = None
+        self._reopened: set[int] = set()
         self._rename_flags = 0
         self._replies_out, self._replies_in = os.pipe()
 
@@ -96,12 +109,16 @@ class Connection:
         os.close(self._libfuse_descriptor)
 
     def serve_one(self) -> bool:
-        """Serve a request, if one is waiting. False once the folder has been unmounted."""
+        """Serve a request, if one is waiting. False once the kernel has ended the connection."""
         request = self._request
         try:
             self._length = os.readv(self.descriptor, [request])
-        except OSError as error:  # ENOENT: the request was interrupted
-            return error.errno in (errno.EAGAIN, errno.ENOENT)
+        except (BlockingIOError, FileNotFoundError):  # none is waiting, or it was interrupted
+            return True
+        except OSError as error:
+            if error.errno in (errno.ENODEV, errno.ECONNABORTED):
+                return False
+            raise
         opcode, node, self.requester = _HEADER.unpack_from(request)
         self._handle = None
         self._rename_flags = self._field(_U32, 8) if opcode == _RENAME2 else 0
@@ -109,32 +126,49 @@ class Connection:
             self._serve_open(opcode, node)
         elif opcode in (_GETATTR, _SETATTR) and node in self._handles:
             self._serve_attributes(opcode, node)
+        elif opcode == _RELEASE:
+            self._serve_release(node)
         else:
-            if opcode in _BY_HANDLE:
+            if opcode in _NEED_NO_PATH:
                 _U64.pack_into(request, _NODE_AT, _ROOT)
-            elif opcode == _RELEASE:
-                self._handles[node].remove(self._field(_U64, 0))
-                if not self._handles[node]:
-                    del self._handles[node]
+            if opcode in _COPY_FILE_RANGE:
+                _U64.pack_into(request, _TARGET_NODE_AT, _ROOT)
             self._process()
         return True
 
     def _serve_open(self, opcode: int, node: int) -> None:
         """Note which node the new handle belongs to, since `fstat` names only the node."""
         reply = self._captured_reply()
+        if node in self._handles and _found_no_path(reply):  # as through /dev/fd
+            self._handle = self._handles[node][-1]
+            _U64.pack_into(self._request, _NODE_AT, _ROOT)
+            reply = self._captured_reply()
         if not _ERROR.unpack_from(reply)[0]:
             if opcode == _CREATE:
                 (node,) = _U64.unpack_from(reply, _REPLY_BODY_AT)
-            self._handles[node] += _U64.unpack_from(reply, len(reply) - _OPEN_OUT_BYTES)
+            (handle,) = _U64.unpack_from(reply, len(reply) - _OPEN_OUT_BYTES)
+            self._handles[node].append(handle)
+            if self._handle is not None:
+                self._reopened.add(handle)
         self._send(reply)
+
+    def _serve_release(self, node: int) -> None:
+        handle = self._field(_U64, 0)
+        self._handles[node].remove(handle)
+        if not self._handles[node]:
+            del self._handles[node]
+        if handle in self._reopened:  # libfuse counted it as the root's, and asserts its counts
+            self._reopened.remove(handle)
+            _U64.pack_into(self._request, _NODE_AT, _ROOT)
+        self._process()
 
     def _serve_attributes(self, opcode: int, node: int) -> None:
         """Serve a request on an open file by its path or, if that is gone, by a handle."""
-        if opcode == _SETATTR and self._field(_U32, 0) & _FATTR_FH:
+        if self._field(_U32, 0) & _HAS_HANDLE[opcode]:
             self._handle = self._field(_U64, 8)
         else:
             reply = self._captured_reply()
-            if -_ERROR.unpack_from(reply)[0] not in (errno.ENOENT, errno.ESTALE):
+            if not _found_no_path(reply):
                 return self._send(reply)
             self._handle = self._handles[node][-1]
         _U64.pack_into(self._request, _NODE_AT, _ROOT)
@@ -163,6 +197,12 @@ class Connection:
             return lambda path, _=None: call(name, path, self._handle)
         if name in ("chmod", "utimens", "truncate"):
             return lambda path, value, _=None: call(name, path, value, self._handle)
+        if name == "open":
+            return lambda path, flags: (
+                call(name, path, flags)
+                if self._handle is None
+                else call("reopen", self._handle, flags)
+            )
         if name == "rename":
             return lambda old, new: call(name, old, new, self._rename_flags)
         return lambda *arguments: call(name, *arguments)
@@ -196,6 +236,10 @@ class Connection:
         self._session = _pointer("fuse_get_session", fuse)
         self._libfuse_descriptor = _library.fuse_session_fd(self._session)
         return 0
+
+
+def _found_no_path(reply: bytearray) -> bool:
+    return -_ERROR.unpack_from(reply)[0] in (errno.ENOENT, errno.ESTALE)
 
 
 def _pointer(name: str, *arguments: object) -> c_void_p:

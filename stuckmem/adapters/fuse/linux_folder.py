@@ -12,7 +12,7 @@ from pathlib import Path
 from stuckmem.adapters import kernel
 from stuckmem.adapters.fuse.block_file import NAME, BlockFile
 from stuckmem.adapters.fuse.sharing import relayed
-from stuckmem.adapters.fuse.system import FuseUnavailable, cleanup
+from stuckmem.adapters.fuse.system import FuseUnavailable, Helper, cleanup
 from stuckmem.adapters.kernel.janitor import chore, scratch_folder
 from stuckmem.disk import Disk
 from stuckmem.errors import ImageError
@@ -43,22 +43,24 @@ def choose_driver(filesystem: str) -> str:
 @contextmanager
 def linux_folder(
     disk: Disk, folder: Path, filesystem: str, driver: str, *, read_only: bool, may_stall: bool
-) -> Iterator[None]:
-    """Mount the disk's file system, after making it if the disk holds nothing."""
+) -> Iterator[list[Helper]]:
+    """Mount the disk's file system, after making it if the disk holds nothing.
+
+    It gives the processes that the folder depends on.
+    """
     with cleanup() as undo:
         export = Path(undo.enter_context(scratch_folder()), "export")
         export.mkdir()
         undo.enter_context(chore("unmount", export))
         operations = BlockFile(disk, read_only=read_only)
         cached = driver == "fuse2fs"  # it keeps only a few blocks itself, and reads them often
-        undo.enter_context(
-            relayed(operations, export, read_only=read_only, may_stall=may_stall, cached=cached)
-        )
+        relay = relayed(operations, export, read_only=read_only, may_stall=may_stall, cached=cached)
+        helpers = [undo.enter_context(relay)]
         file = export / NAME
         if not disk.used:
             _format(disk, file, filesystem, driver)
         if driver == "fuse2fs":
-            undo.enter_context(_fuse2fs(file, folder, read_only=read_only))
+            helpers.append(undo.enter_context(_fuse2fs(file, folder, read_only=read_only)))
         else:  # with `discard`, deleted files give their cells back
             options = ["ro" if read_only else "discard", "nodev", "nosuid"]
             try:
@@ -66,7 +68,7 @@ def linux_folder(
             except OSError as error:
                 hint = "; after a crash, mount it once for writing" if read_only else ""
                 raise ImageError(f"cannot mount {filesystem} ({error}){hint}") from None
-        yield
+        yield helpers
 
 
 def _format(disk: Disk, file: Path, filesystem: str, driver: str) -> None:
@@ -82,7 +84,7 @@ def _format(disk: Disk, file: Path, filesystem: str, driver: str) -> None:
 
 
 @contextmanager
-def _fuse2fs(file: Path, folder: Path, *, read_only: bool) -> Iterator[None]:
+def _fuse2fs(file: Path, folder: Path, *, read_only: bool) -> Iterator[Helper]:
     if not read_only:
         _repair(file)
     # With `fakeroot`, files that root made under the kernel's driver can be used too.
@@ -106,7 +108,7 @@ def _fuse2fs(file: Path, folder: Path, *, read_only: bool) -> Iterator[None]:
                 messages.seek(0)
                 raise FuseUnavailable(f"fuse2fs would not mount {folder}: {_line(messages.read())}")
             time.sleep(0.005)
-        yield
+        yield process
 
 
 def _repair(file: Path) -> None:

@@ -13,10 +13,10 @@ from stuckmem.adapters.fuse.hosting import hosted
 from stuckmem.adapters.fuse.linux_folder import choose_driver, linux_folder
 from stuckmem.adapters.fuse.operations import Operations
 from stuckmem.adapters.fuse.sharing import relayed
-from stuckmem.adapters.fuse.system import cleanup, require_fuse
+from stuckmem.adapters.fuse.system import Helper, cleanup, require_fuse
 from stuckmem.adapters.kernel.janitor import mount_points
 from stuckmem.disk import Disk
-from stuckmem.errors import CorruptData, ImageError
+from stuckmem.errors import CorruptData, ImageError, StuckmemError
 from stuckmem.files import DiskOrPath, Volume
 
 _FILESYSTEMS = ("littlefs", *kernel.FILESYSTEMS)
@@ -69,8 +69,7 @@ def served(
     `may_stall` says that this process runs a user's code, which may itself use the folder.
     """
     require_fuse()
-    if os.listdir(folder):
-        raise OSError(errno.ENOTEMPTY, "The folder to mount on is not empty", os.fspath(folder))
+    _require_empty(os.fspath(folder))
     read_only = read_only or disk.read_only
     chosen = _choose_filesystem(disk, filesystem, read_only)
     with cleanup() as undo:
@@ -92,6 +91,7 @@ class Mount:
         self._options = {"read_only": read_only, "may_stall": may_stall}
         self._littlefs = Operations(folder.stat()) if filesystem == "littlefs" else None
         self._until_power_fails = ExitStack()
+        self._helpers: list[Helper] = []
         self.commands = Commands(
             disk,
             detach=self._until_power_fails.close,
@@ -104,15 +104,21 @@ class Mount:
         undo.callback(self._until_power_fails.close)
         self._attach(self.commands.disk)
         if self._littlefs:  # this mount outlasts a power cut, and only its volume is replaced
-            guard = self.commands.lock
-            undo.enter_context(relayed(self._littlefs, self.folder, guard=guard, **self._options))
+            relay = relayed(self._littlefs, self.folder, guard=self.commands.lock, **self._options)
+            self._helpers = [undo.enter_context(relay)]
 
     def was_unmounted(self) -> bool:
-        """Whether something else has unmounted the folder."""
+        """Whether something else has unmounted the folder. Raises if it is mounted but dead."""
         with self.commands.lock:
+            if self.commands.detached:
+                return False
+            # An unmount ends the helpers too, so look at them before the table.
+            helper_ended = any(helper.poll() is not None for helper in self._helpers)
             table = mount_points()
             found = str(self.folder) in table if table else os.path.ismount(self.folder)
-            return not (found or self.commands.detached)
+            if found and helper_ended:
+                raise StuckmemError(f"a process that served {self.folder} has died")
+            return not found
 
     def _attach(self, disk: Disk) -> None:
         enter = self._until_power_fails.enter_context
@@ -121,7 +127,21 @@ class Mount:
             self._littlefs.attach(volume)
             self._until_power_fails.callback(self._littlefs.detach)
         else:
-            enter(linux_folder(disk, self.folder, self.filesystem, self.driver, **self._options))
+            self._helpers = enter(
+                linux_folder(disk, self.folder, self.filesystem, self.driver, **self._options)
+            )
+
+
+def _require_empty(folder: str) -> None:
+    try:
+        names = os.listdir(folder)
+    except OSError as error:
+        if error.errno != errno.ENOTCONN:
+            raise
+        remedy = "A dead mount is in the way; remove it with `fusermount3 -u`"
+        raise OSError(error.errno, remedy, folder) from None
+    if names:
+        raise OSError(errno.ENOTEMPTY, "The folder to mount on is not empty", folder)
 
 
 def _choose_filesystem(disk: Disk, asked: str | None, read_only: bool) -> str:

@@ -99,10 +99,17 @@ class Operations:
         raise path_error(errno.EPERM, path)
 
     def create(self, path: str, mode: int, flags: int) -> int:
-        return self._open(path, flags | os.O_CREAT, stat.S_IMODE(mode))
+        file = self._volume.open(path, flags | os.O_CREAT, stat.S_IMODE(mode), posix=True)
+        return self._new_handle(file, flags)
 
     def open(self, path: str, flags: int) -> int:
-        return self._open(path, flags, 0)
+        return self._new_handle(self._volume.open(path, flags, posix=True), flags)
+
+    def reopen(self, fh: int, flags: int) -> int:
+        file = self._files[fh]
+        if flags & os.O_TRUNC:
+            file.truncate(0)
+        return self._new_handle(file.reopen(writable=flags & os.O_ACCMODE != os.O_RDONLY), flags)
 
     def read(self, path: str, size: int, offset: int, fh: int) -> bytes:
         return self._files[fh].read(offset, size)
@@ -150,10 +157,9 @@ class Operations:
             while self._files:
                 closing.callback(self._files.popitem()[1].close)
 
-    def _open(self, path: str, flags: int, mode: int) -> int:
+    def _new_handle(self, file: File, flags: int) -> int:
         number = next(self._numbers)
-        self._files[number] = self._volume.open(path, flags, mode, posix=True)
-        self._flags[number] = flags
+        self._files[number], self._flags[number] = file, flags
         return number
 
     def _commit_if_synchronous(self, fh: int) -> None:

@@ -22,6 +22,8 @@ from collections import deque
 from contextlib import suppress
 from typing import Any
 
+from stuckmem.adapters.processes import is_asleep, is_suspended
+
 LENGTH = struct.Struct("=Q")
 """Each message is its length and then a pickle. A ping's answer is one such number."""
 WITHDRAWN = None
@@ -94,7 +96,7 @@ class Parent:
     def stalled_for(self) -> tuple[float, float]:
         """The seconds for which the parent has run no Python, and has done no serving."""
         now = time.monotonic()
-        if self._is_suspended():
+        if is_suspended(self.process):  # which is no deadlock
             self._pinged_at, self.worked_at = self._pinged_at and now, now
         if self._pinged_at is None:
             self._pinged_at = now
@@ -142,12 +144,6 @@ class Parent:
             del inbox[:end]
         return answers
 
-    def _is_suspended(self) -> bool:
-        """Ctrl-Z and a debugger stop the parent without any deadlock."""
-        with suppress(OSError), open(f"/proc/{self.process}/stat", "rb") as status:
-            return status.read().rpartition(b") ")[2][:1] in b"Tt"
-        return False
-
 
 class Relay:
     """Passes requests to the parent in order, and answers for it while it is stalled."""
@@ -164,7 +160,7 @@ class Relay:
         self._synchronous: set[int] = set()
 
     def run(self) -> bool:
-        """Serve until the parent leaves, or return False if the folder is unmounted first."""
+        """Serve until the parent leaves, or return False if the kernel ends the connection."""
         parent = self._parent
         while not (parent.gone or parent.leaving):
             self._settle(parent.wait(self.connection.descriptor))
@@ -188,7 +184,7 @@ class Relay:
                 self._synchronous.discard(arguments[-1])
         if late_error:
             raise OSError(late_error, os.strerror(late_error))
-        if name in ("open", "create") and self._may_stall:
+        if name in ("open", "reopen", "create") and self._may_stall:
             if self._is_own_request():
                 self._parents_handles.add(result)
             if arguments[-1] & os.O_DSYNC:
@@ -203,14 +199,23 @@ class Relay:
         if not self._answered_early:
             parent.worked_at = time.monotonic()
         parent.send((name, arguments))
-        check_at = time.monotonic() + (0 if self._answered_early else _TICK_SECONDS)
+        asked_at, was_asleep = time.monotonic(), False
+        check_at = asked_at + (0 if self._answered_early else _TICK_SECONDS)
         while not parent.gone:
-            if self._may_stall and time.monotonic() >= check_at:
-                check_at = time.monotonic() + _TICK_SECONDS
+            if self._may_stall and (now := time.monotonic()) >= check_at:
+                check_at = now + _TICK_SECONDS
+                # A stall may have ended just before this request, as when C code lets go of the
+                # GIL to read. That wakes a thread of the parent. So the stall counts only once
+                # the parent has been seen asleep with this request waiting, and a tick has passed.
+                still_stalled = was_asleep or now - asked_at >= _FAIL_AFTER_SECONDS
+                was_asleep = is_asleep(parent.process)
                 stalled, idle = parent.stalled_for()
                 # Serving waits for the disk's lock, which the requester itself may be holding.
                 if idle >= _FAIL_AFTER_SECONDS and self._is_own_request():
                     stalled = idle
+                # A write loses nothing by being queued, and a tick for each would be too slow.
+                if not (still_stalled or (can_queue and name == "write")):
+                    stalled = 0
                 if can_queue and stalled >= _QUEUE_AFTER_SECONDS:
                     self._answered_early.append(handle)
                     return len(arguments[1]) if name == "write" else 0
@@ -264,7 +269,7 @@ def main(process: int, link_descriptor: int, pings_descriptor: int) -> None:
         link.sendall(framed(None if mounted else complaint or "no reason was given"))
     if mounted and relay.run():
         relay.connection.close()
-        sys.exit(subprocess.run([*unmount, folder], capture_output=True).returncode)
+        subprocess.run([*unmount, folder], capture_output=True)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ import errno
 import logging
 import select
 import socket
-import subprocess
 import threading
 import time
 from collections import deque
@@ -14,7 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from stuckmem.adapters.fuse.relay import LENGTH, WITHDRAWN, framed, receive
-from stuckmem.adapters.fuse.system import FuseUnavailable, cleanup, start_helper, unmount_command
+from stuckmem.adapters.fuse.system import (
+    FuseUnavailable,
+    Helper,
+    cleanup,
+    start_helper,
+    unmount_command,
+)
+from stuckmem.adapters.kernel.janitor import chore
 from stuckmem.files.callbacks import undisturbed
 
 log = logging.getLogger("stuckmem.fuse")
@@ -38,27 +44,28 @@ def relayed(
     may_stall: bool,
     guard: AbstractContextManager[object] | None = None,
     cached: bool = False,
-) -> Iterator[None]:
+) -> Iterator[Helper]:
     """Mount a folder whose requests go to the methods of `operations` that are named after them.
 
     Each runs while `guard` is held. `may_stall` says that this process runs a user's code, which
     may use the folder while it holds the GIL. `cached` lets the kernel keep what it reads.
+    It gives the relay's process.
     """
     names = [name for name in _REQUESTS if hasattr(operations, name)]
     options = _OPTIONS | {"ro": read_only} | ({} if cached else _UNCACHED)
-    unmount = unmount_command()
     with cleanup() as undo:
+        undo.enter_context(chore("unmount_if_dead", folder))  # a relay that dies cannot unmount
         link, far_link = map(undo.enter_context, socket.socketpair())
         pings, far_pings = map(undo.enter_context, socket.socketpair())
         for end in (link, pings):
             end.setblocking(True)  # whatever `socket.setdefaulttimeout` says
-        link.sendall(framed((str(folder), names, options, unmount, may_stall)))
+        link.sendall(framed((str(folder), names, options, unmount_command(), may_stall)))
         with far_link, far_pings:
             relay = start_helper(
                 "stuckmem.adapters.fuse.relay", far_link.fileno(), far_pings.fileno()
             )
         server = _Server(operations, guard or nullcontext(), link, pings)
-        undo.callback(server.stop, relay, [*unmount, str(folder)])
+        undo.callback(server.stop, relay)
         try:
             complaint = receive(link)
         except (EOFError, OSError):
@@ -69,7 +76,7 @@ def relayed(
                 "the folder and to /dev/fuse, and a container needs SYS_ADMIN"
             )
         server.start(may_stall)
-        yield
+        yield relay
 
 
 class _Server:
@@ -100,13 +107,12 @@ class _Server:
             thread.start()
             self._threads.append(thread)
 
-    def stop(self, relay: "subprocess.Popen[bytes]", unmount: list[str]) -> None:
+    def stop(self, relay: Helper) -> None:
         """Have the relay unmount. Files that are still open in the folder fail from here on."""
         for end in (self._pings,) if self._threads else (self._pings, self._link):
             with suppress(OSError):
                 end.shutdown(socket.SHUT_RDWR)
-        if relay.wait():  # it was killed, and left the folder mounted
-            subprocess.run(unmount, capture_output=True)
+        relay.wait()
         for thread in self._threads:
             thread.join()
 

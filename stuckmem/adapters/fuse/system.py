@@ -11,6 +11,9 @@ from contextlib import ExitStack, contextmanager
 
 from stuckmem.errors import StuckmemError
 
+Helper = subprocess.Popen[bytes]
+"""A process that a mount depends on."""
+
 _SYSTEM_HINT = "install your system's FUSE, such as with `apt install fuse3`"
 
 
@@ -49,7 +52,7 @@ def unmount_command() -> list[str]:
     raise FuseUnavailable(f"mounting needs fusermount3: {_SYSTEM_HINT}")
 
 
-def start_helper(module: str, *descriptors: int) -> "subprocess.Popen[bytes]":
+def start_helper(module: str, *descriptors: int) -> Helper:
     """Run a module with this process's import path. Its arguments: our id, and the descriptors."""
     path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
     return subprocess.Popen(

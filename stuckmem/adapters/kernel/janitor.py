@@ -7,6 +7,7 @@ closes, it does those that are left, newest first.
 The janitor runs this file as a script, so the file imports only the standard library.
 """
 
+import errno
 import itertools
 import json
 import os
@@ -40,8 +41,18 @@ def kill_marked(variable: str) -> None:
 def unmount(folder: str) -> None:
     """Detach the mount at a real path, even if it is busy. Its loop device then frees itself."""
     if folder in mount_points():
-        tool = ["fusermount3", "-uz"] if os.geteuid() else ["umount", "--lazy", "-c"]
+        fusermount = shutil.which("fusermount3") or "fusermount"
+        tool = [fusermount, "-uz"] if os.geteuid() else ["umount", "--lazy", "-c"]
         subprocess.run([*tool, folder], capture_output=True, start_new_session=True)
+
+
+def unmount_if_dead(folder: str) -> None:
+    """Detach a FUSE mount that has lost its server, but not a live one that has taken its place."""
+    try:
+        os.statvfs(folder)  # unlike `stat`, it is never answered from a cache
+    except OSError as error:
+        if error.errno in (errno.ENOTCONN, errno.ECONNABORTED):
+            unmount(folder)
 
 
 def remove(folder: str) -> None:
@@ -50,7 +61,9 @@ def remove(folder: str) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-_CHORES = {work.__name__: work for work in (kill_group, kill_marked, unmount, remove)}
+_CHORES = {
+    work.__name__: work for work in (kill_group, kill_marked, unmount, unmount_if_dead, remove)
+}
 
 
 class _Janitor:

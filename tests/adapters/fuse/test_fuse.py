@@ -3,8 +3,11 @@
 import ctypes
 import ctypes.util
 import errno
+import fcntl
 import gc
+import mmap
 import os
+import select
 import signal
 import stat
 import subprocess
@@ -12,6 +15,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack, suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -43,6 +47,16 @@ def run_python(program, place):
     prelude = "import ctypes, os, sys, stuckmem; from stuckmem.adapters.fuse import mount\n"
     command = [sys.executable, "-Wignore", "-c", prelude + program]
     return subprocess.run(command, cwd=place.parent, capture_output=True, text=True, timeout=100)
+
+
+def child_of(parent, name):
+    """The id of the process that `parent` started, and that has this in its command line."""
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            is_child = f"PPid:\t{parent}\n" in (process / "status").read_text()
+            if is_child and name.encode() in (process / "cmdline").read_bytes():
+                return int(process.name)
+    pytest.fail(f"no {name} is running")
 
 
 def wait_until_unmounted(place):
@@ -259,6 +273,77 @@ def test_a_file_stays_usable_without_a_name_and_no_hidden_name_appears(folder):
         assert (folder / "config").read_text() == "newer"
 
 
+def reopened(file, flags):
+    again = os.open(f"/dev/fd/{file}", flags)
+    try:
+        return os.write(again, b"again"), os.pread(again, 9, 0)
+    finally:
+        os.close(again)
+
+
+def outcomes_of_calls_on(file, other):
+    """What each call on a descriptor returns, or its error. `other` is a file with a name."""
+    calls = {
+        "fstatvfs": lambda: os.fstatvfs(file).f_bsize,
+        "fpathconf": lambda: os.fpathconf(file, "PC_NAME_MAX"),
+        "posix_fallocate": lambda: os.posix_fallocate(file, 0, 9000),
+        "lseek": lambda: [os.lseek(file, 0, to) for to in (os.SEEK_END, os.SEEK_HOLE)],
+        "getxattr": lambda: os.getxattr(file, "user.a"),
+        "setxattr": lambda: os.setxattr(file, "user.a", b""),
+        "listxattr": lambda: os.listxattr(file),
+        "removexattr": lambda: os.removexattr(file, "user.a"),
+        "FS_IOC_GETFLAGS": lambda: fcntl.ioctl(file, 0x80086601, bytes(8)),
+        "select": lambda: [*map(len, select.select([file], [file], [file], 0))],
+        "locks": lambda: [lock(file, fcntl.LOCK_EX) for lock in (fcntl.flock, fcntl.lockf)],
+        "fchown": lambda: os.fchown(file, os.geteuid(), -1),
+        "copy from": lambda: os.copy_file_range(file, other, 4, 0, 0),
+        "copy to": lambda: os.copy_file_range(other, file, 4, 0, 4),
+        "mmap": lambda: mmap.mmap(file, 0, access=mmap.ACCESS_COPY)[:9],
+        "reopen": lambda: reopened(file, os.O_RDWR),
+        "reopen and empty": lambda: reopened(file, os.O_RDWR | os.O_TRUNC),
+        "read": lambda: os.pread(file, 9000, 0),
+    }
+    outcomes = {}
+    for name, call in calls.items():
+        try:
+            outcomes[name] = call()
+        except OSError as error:
+            outcomes[name] = errno.errorcode[error.errno]
+    return outcomes
+
+
+@under_each_libfuse
+def test_every_call_on_a_removed_file_does_what_it_does_on_a_named_one(place):
+    stuckmem.create(image := place.parent / "disk.img", size="256KiB").close()
+    with (
+        mount(image, place),
+        tempfile.TemporaryFile(dir=place, buffering=0) as removed,
+        open(place / "named", "w+b", 0) as named,
+        open(place / "other", "w+b", 0) as other,
+    ):
+        outcomes = []
+        # The removed file goes first, since the kernel asks only once for what is not supported.
+        for file in (removed, named):
+            file.write(b"data")
+            outcomes.append(outcomes_of_calls_on(file.fileno(), other.fileno()))
+    assert outcomes[0] == outcomes[1]
+    assert (outcomes[0]["lseek"], outcomes[0]["read"]) == ([9000, 9000], b"again")
+
+
+@under_each_libfuse
+@pytest.mark.parametrize("page_bytes", [pytest.param(16384, marks=pytest.mark.long), 65536])
+def test_it_works_where_memory_pages_are_large(place, monkeypatch, page_bytes):
+    """libfuse sizes its writes by `getpagesize`, and the kernel holds the relay to that size."""
+    require_tools("cc")
+    source, library = f"int getpagesize(void) {{ return {page_bytes}; }}", place.parent / "page.so"
+    compiler = ["cc", "-shared", "-fPIC", "-xc", "-o", library, "-"]
+    subprocess.run(compiler, input=source, text=True, check=True)
+    monkeypatch.setenv("LD_PRELOAD", str(library))
+    with mount(stuckmem.create(None, size="4MiB"), place):
+        (place / "a").write_bytes(noise(2 << 20))
+        assert (place / "a").read_bytes() == noise(2 << 20)
+
+
 @under_each_libfuse
 def test_rename_flags_are_honoured_or_refused(folder):
     def rename(old, new, flags):
@@ -330,6 +415,7 @@ def test_an_image_is_served_to_code_that_holds_the_gil(place):
 
 
 def test_numpy_can_save_on_a_shared_disk(folder):
+    """`load` seeks with the GIL held, which stalls the folder, and then at once reads without."""
     np.save(folder / "a.npy", np.arange(10))
     assert np.load(folder / "a.npy").sum() == 45
 
@@ -389,3 +475,43 @@ def test_a_killed_caller_leaves_no_mount_and_a_closed_image(place):
     wait_until_unmounted(place)
     with StuckFS(image) as files:
         assert files.readtext("a") == "kept"
+
+
+def test_a_folder_whose_relay_dies_fails_until_the_block_ends(disk, place):
+    with mount(disk, place):
+        os.kill(child_of(os.getpid(), "fuse.relay"), signal.SIGKILL)
+        with pytest.raises(OSError, match=r"not connected|abort"):
+            (place / "a").touch()
+        with pytest.raises(OSError, match="dead mount is in the way"), mount(disk, place):
+            pass
+    assert os.listdir(place) == []
+
+
+@pytest.mark.parametrize(
+    ("filesystem", "helper", "with_the_command"),
+    [
+        ("littlefs", "fuse.relay", False),
+        ("littlefs", "fuse.relay", True),
+        pytest.param("ext4", "fuse.relay", False, marks=pytest.mark.long),
+        pytest.param("ext4", "fuse2fs", False, marks=pytest.mark.long),
+    ],
+)
+def test_a_killed_helper_leaves_no_mount(place, monkeypatch, filesystem, helper, with_the_command):
+    if filesystem == "ext4":
+        require_tools("fuse2fs")
+        monkeypatch.setenv("STUCKMEM_EXT4_DRIVER", "fuse2fs")
+    stuckmem.create(image := place.parent / "disk.img", size="16MiB").close()
+    command = [sys.executable, "-m", "stuckmem", "mount", image, place, "--fs", filesystem]
+    with subprocess.Popen(command, stdout=-1, stderr=-1, text=True) as server:
+        try:
+            assert "Mounted" in server.stdout.readline()
+            victim = child_of(server.pid, helper)
+            if with_the_command:
+                server.send_signal(signal.SIGSTOP)  # so that it cannot clean up in between
+            os.kill(victim, signal.SIGKILL)
+            if not with_the_command:
+                assert server.wait(60) == 1
+                assert "has died" in server.stderr.read()
+        finally:
+            server.kill()
+    wait_until_unmounted(place)
