@@ -13,6 +13,14 @@ install() {
     local pip=("$1/bin/pip" --quiet --disable-pip-version-check)
     "${PYTHON:-python3}" -m venv "$1"
     "${pip[@]}" install build pytest
+    # The package must work beside the newest setuptools, and with none.
+    if [ "$2" = git ]; then
+        "${pip[@]}" install --upgrade setuptools
+    else
+        "${pip[@]}" uninstall --yes setuptools 2>/dev/null
+    fi
+    local setuptools
+    setuptools=$("$1/bin/pip" freeze --all | grep '^setuptools=' || true)
     case $2 in
     wheel | sdist)
         # The wheel is built from the sdist, so that either shows a file left out of it.
@@ -31,12 +39,20 @@ install() {
         ;;
     *) echo "unknown kind of install: $2" >&2; exit 2 ;;
     esac
+    [ "$setuptools" = "$("$1/bin/pip" freeze --all | grep '^setuptools=')" ] ||
+        { echo "the install changed setuptools" >&2; exit 1; }
 }
+
+# Any warning fails, but for this one of free-threaded Python, which only littlefs-python can cure.
+gil="ignore:The global interpreter lock (GIL) has been enabled to load module 'littlefs.lfs'"
 
 for kind in "$@"; do
     install "$scratch/$kind" "$kind"
     mkdir "$scratch/$kind/elsewhere"
     cp "$root/tools/installed_checks.py" "$scratch/$kind/elsewhere/test_installed.py"
     echo "$kind, on $("$scratch/$kind/bin/python" --version):"
-    (cd "$scratch/$kind/elsewhere" && INSTALL_KIND=$kind ../bin/pytest --quiet -W error)
+    (
+        cd "$scratch/$kind/elsewhere"
+        INSTALL_KIND=$kind PYTHONWARNINGS="error,$gil" ../bin/pytest --quiet -W error -W "$gil"
+    )
 done

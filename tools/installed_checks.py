@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import sysconfig
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pytest
 import stuckmem
 
 COMPILED = os.environ.get("INSTALL_KIND") != "no-compiler"
+FREE_THREADED = sysconfig.get_config_var("Py_GIL_DISABLED")
 FIRMWARE = """
 #include <stuckmem.h>
 int main(int argc, char **argv) {
@@ -40,6 +42,16 @@ def test_the_package_is_whole():
     assert (package / "py.typed").exists()
     assert bool(find_spec("stuckmem.codes.strong._kernel")) == COMPILED
     assert not any(map(find_spec, ("devices", "configs", "tools", "tests")))
+
+
+@pytest.mark.skipif(not FREE_THREADED, reason="this Python always has the GIL")
+def test_a_disk_leaves_the_gil_off():
+    program = (
+        "import sys, stuckmem\n"
+        "with stuckmem.create(None, size='64KiB') as disk: disk.write(0, b'data')\n"
+        "print(sys._is_gil_enabled())"
+    )
+    assert run("python", "-c", program) == "False\n"
 
 
 def test_demo():

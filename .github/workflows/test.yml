@@ -24,3 +24,13 @@ jobs:
       - name: .ci/run
         # As root, because the tests of kernel file systems need loop devices.
         run: sudo env "PATH=$PATH" .ci/run
+
+  free-threaded:
+    runs-on: ubuntu-latest
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: 3.14t
+      - run: tools/check_install.sh wheel

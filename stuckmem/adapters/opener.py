@@ -8,15 +8,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-# This comes first, because it imports `fs` quietly.
-from stuckmem.adapters.filesystem import StuckFS
-
-# isort: split
 from fs.opener import Opener
 from fs.opener.errors import OpenerError
 from fs.opener.parse import ParseResult
 
 import stuckmem
+from stuckmem.adapters.filesystem import StuckFS
 from stuckmem.adapters.filesystem.errors import ImageUnusable
 from stuckmem.inputs.documents import suggestion
 from stuckmem.inputs.units import parse_count, parse_size

@@ -4,6 +4,7 @@ import errno
 from itertools import count
 
 import pytest
+from fs import errors
 
 import stuckmem
 from stuckmem.adapters.filesystem import StuckFS
@@ -12,9 +13,6 @@ from stuckmem.medium import TEARS
 from stuckmem.testing.power_cuts import check_power_cuts
 from tests.files.support import SMALL_NAND, after_a_cut, damage, new_fs, noise, tree_of
 from tools.fuzz.files import run_case
-
-# isort: split
-from fs import errors
 
 
 def fill(files, size=30_000):

@@ -5,10 +5,15 @@
 - `errors`: turns an `OSError` into the fitting `fs.errors` class.
 """
 
-import warnings
+try:
+    import fs.base  # noqa: F401
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        f"PyFilesystem2 does not load ({error}). Installing or removing the package `fs` damages "
+        "fs-next, which has the same files: run `pip install --force-reinstall fs-next`",
+        name=error.name,
+    ) from error
 
-with warnings.catch_warnings():
-    warnings.filterwarnings("ignore", message=r"(?s).*pkg_resources")  # `fs` imports it
-    from stuckmem.adapters.filesystem.stuckfs import StuckFS
+from stuckmem.adapters.filesystem.stuckfs import StuckFS
 
 __all__ = ["StuckFS"]

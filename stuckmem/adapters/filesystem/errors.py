@@ -8,6 +8,20 @@ from fs import errors
 
 from stuckmem.errors import CorruptData, DeviceError, ImageError, PowerLoss, WornOut
 
+try:
+    from fs.errors import IllegalDestination
+except ImportError:  # a plug-in has installed `fs` 2.4.16 over fs-next
+    from fs.errors import OperationFailed as IllegalDestination  # type: ignore[assignment]
+
+
+class InsideSource(errors.ResourceInvalid, IllegalDestination):  # type: ignore[misc]
+    """A folder cannot be moved or copied into itself."""
+
+    default_message = "'{path}' is inside the source folder"
+
+    def __init__(self, path: str, exc: None = None, msg: str | None = None) -> None:
+        IllegalDestination.__init__(self, path, exc, msg)  # the other base's would lose `path`
+
 
 class DiskFailed(errors.OperationFailed, OSError):
     """An operation that the disk failed, with the errno of the cause."""

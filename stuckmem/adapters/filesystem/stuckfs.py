@@ -22,6 +22,7 @@ from stuckmem.adapters.filesystem.errors import (
     OF_A_FOLDER,
     OF_A_NEW_FOLDER,
     ImageUnusable,
+    InsideSource,
     translated,
 )
 from stuckmem.adapters.filesystem.raw import RawFile
@@ -311,7 +312,7 @@ class StuckFS(FS):
         if self.isfile(dst_path):
             raise errors.DirectoryExpected(dst_path)
         if source != target and isbase(source, target):
-            raise errors.ResourceInvalid(dst_path, msg="'{path}' is inside the source folder")
+            raise InsideSource(dst_path)
         return source, target
 
     def _info(self, entry: Entry, namespaces: Collection[str]) -> Info:

@@ -2,15 +2,17 @@
 
 import unittest
 
-from tests.files.support import new_fs
-
-# isort: split
 from fs.test import FSTestCases
+
+from tests.files.support import new_fs
 
 
 class TestNewDisk(FSTestCases, unittest.TestCase):
-    assertRaisesRegexp = unittest.TestCase.assertRaisesRegex  # gone from Python 3.12
     stuck_fraction = 0
+    # These want an error where released programs get a copy that does nothing. In their place is
+    # test_moving_or_copying_onto_itself_loses_nothing.
+    test_copy_file_onto_itself = test_copy_file_onto_itself_relpath = None
+    test_copydir_onto_itself = None
 
     def make_fs(self):
         filesystem = new_fs(size="16MiB")

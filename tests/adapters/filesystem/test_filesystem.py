@@ -10,15 +10,13 @@ import threading
 from contextlib import ExitStack
 
 import pytest
+from fs import errors
+from fs.osfs import OSFS
 from littlefs import LittleFS, UserContext
 
 import stuckmem
 from stuckmem.adapters.filesystem import StuckFS
 from tests.files.support import SMALL_NAND, after_a_cut, new_fs, noise, tree_of
-
-# isort: split
-from fs import errors
-from fs.osfs import OSFS
 
 
 @pytest.fixture

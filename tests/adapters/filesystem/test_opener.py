@@ -4,14 +4,12 @@ import subprocess
 import sys
 from urllib.parse import quote
 
+import fs
 import pytest
+from fs.opener.errors import OpenerError
 
 import stuckmem
 from stuckmem.adapters.filesystem import StuckFS
-
-# isort: split
-import fs
-from fs.opener.errors import OpenerError
 
 ODD_NAMES = ["my disk é.img", "100%.img", "50%25 off.img", "what?.img", "a?b=c", "me@home!.img"]
 
@@ -88,9 +86,10 @@ def test_a_bad_url_names_its_cause_and_makes_nothing(tmp_path, url, error, cause
     assert not list(tmp_path.iterdir())
 
 
-def test_nothing_warns_even_when_left_open():
+def test_nothing_needs_setuptools_or_warns_even_when_left_open():
     program = (
-        "import stuckmem.adapters.opener, fs\n"
+        "import sys; sys.modules['pkg_resources'] = sys.modules['setuptools'] = None\n"
+        "import fs\n"
         "files = fs.open_fs('stuckmem://disk.img', create=True)\n"
         "file = files.open('a', 'w'); file.write('unclosed')"
     )
@@ -98,3 +97,9 @@ def test_nothing_warns_even_when_left_open():
     assert (result.returncode, result.stderr) == (0, b"")
     with StuckFS("disk.img") as files:
         assert files.readtext("a") == "unclosed"
+
+
+def test_a_damaged_install_of_pyfilesystem_names_its_remedy(tmp_path):
+    (tmp_path / "fs.py").write_text("import removed_pkg_resources")
+    command = [sys.executable, "-c", "import stuckmem.adapters.filesystem"]
+    assert b"--force-reinstall fs-next" in subprocess.run(command, capture_output=True).stderr
