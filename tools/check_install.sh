@@ -53,6 +53,6 @@ for kind in "$@"; do
     echo "$kind, on $("$scratch/$kind/bin/python" --version):"
     (
         cd "$scratch/$kind/elsewhere"
-        INSTALL_KIND=$kind PYTHONWARNINGS="error,$gil" ../bin/pytest --quiet -W error -W "$gil"
+        INSTALL_KIND=$kind PYTHONWARNINGS=$gil ../bin/pytest --quiet -W error -W "$gil"
     )
 done

@@ -77,7 +77,8 @@ def test_a_crash_test_with_the_shipped_header(tmp_path, monkeypatch):
     assert len(json.loads(found)["failures"]) == 1
 
 
-def test_opener(tmp_path):
+def test_opener(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONWARNINGS", f"error,{os.environ['PYTHONWARNINGS']}")
     url = f"stuckmem://{tmp_path}/disk.img"
     program = (
         "import fs\n"

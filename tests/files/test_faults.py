@@ -54,7 +54,8 @@ def test_files_can_be_removed_after_a_jump_in_age_leaves_too_few_cells():
 
 
 def test_files_outlive_the_device():
-    files = new_fs({"base": "pcm", "endurance": {"mean": 8, "cov": 0.3}}, raw_size="512KiB")
+    with pytest.warns(UserWarning, match="may refuse to delete"):  # so short a life has no reserve
+        files = new_fs({"base": "pcm", "endurance": {"mean": 8, "cov": 0.3}}, raw_size="512KiB")
     stored = {}
 
     def rewrite_for_ever():

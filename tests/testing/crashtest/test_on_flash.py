@@ -258,6 +258,7 @@ def test_a_recording_of_version_1_replays_and_a_damaged_one_is_refused(cli, gold
         ("poke p 0 a >&2", "poke r 0 1", "only on standard error"),
     ],
 )
+@pytest.mark.filterwarnings("default::UserWarning")  # so that the command prints it
 def test_a_search_that_could_not_find_lost_data_warns(cli, run, check, warning):
     errors = cli("crashtest", *NOR, "--run", run, "--check", check, "--tear", "nothing").err
     assert warning in errors if warning else not errors
