@@ -1,13 +1,14 @@
 """From a config to the tasks that it asks for. All that can be refused is refused here."""
 
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, reduce
 from operator import methodcaller
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from pydantic_core import to_jsonable_python
 
@@ -20,8 +21,8 @@ from stuckmem.inputs.documents import Document, Overrides, find_document, read_d
 from stuckmem.inputs.models import validate
 from stuckmem.inputs.units import format_size
 from stuckmem.medium import Profile, load_profile
-from stuckmem.simulation.engines.scope import objection
-from stuckmem.simulation.settings import MAX_RUNS, CodeSettings, Settings
+from stuckmem.simulation.engines.scope import least_spare, objection
+from stuckmem.simulation.settings import MAX_RUNS, CodeSettings, Settings, workload_keys
 from stuckmem.simulation.sweep import Sweep
 from stuckmem.simulation.task import Task, build_code, digest_code, digest_file
 from stuckmem.simulation.traces import Record, Summary
@@ -31,6 +32,14 @@ from stuckmem.simulation.workloads import Replay, sector_range
 ConfigSpec: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 MAX_LABEL = 100
+DEFAULT_RAW_SIZE = 16 * 2**20
+"""For a profile that has no size of its own."""
+DEFAULT_SPARE = 0.5
+
+
+class _Size(NamedTuple):
+    raw: int
+    spare: float
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,8 @@ def load_plan(config: ConfigSpec, overrides: Overrides = ()) -> Plan:
     points = [planner.point(chosen, document) for chosen, document in sweep]
     axes = {key: list(_distinct(planner.swept, key)) for key in sweep.axes}
     resolved = {key: value for key, value in planner.first.items() if key not in axes}
+    # A default that follows a swept part must stay open, or the config would reload as another.
+    resolved |= {key: None for key, seen in planner.defaults.items() if len(seen) > 1}
     tasks = [task for point in points for task in point.tasks.values()]
     warnings = dict.fromkeys([*planner.warnings, *unused_settings(tasks)])
     return Plan({**resolved, "sweep": axes or None}, points, tuple(warnings))
@@ -69,14 +80,18 @@ def _document(config: ConfigSpec) -> Document:
         document, name = read_document(path), os.fsencode(path.stem).decode(errors="replace")
     else:
         raise TypeError(f"a config is a name, a path or a mapping, not {config!r:.60}")
-    # The device is put as a name or as keys here, so that an override can refine it.
+    # Objects are put as names or as keys here, so that an override can refine them.
     device = document.get("device")
     if isinstance(device, Profile):
         device = device.model_dump()
     elif isinstance(device, os.PathLike):
         device = os.fspath(device)
     filled = {"name": document.get("name") or name, "device": "pcm" if device is None else device}
-    return replace(document, data={**document.without("name").without("device").data, **filled})
+    if (workload := document.get("workload")) is not None:
+        with suppress(ValueError):  # Validation says it again, with its place.
+            filled["workload"] = workload_keys(workload)
+    rest = reduce(Document.without, filled, document)
+    return replace(document, data={**rest.data, **filled})
 
 
 def _distinct(points: list[dict[str, Any]], key: str) -> Iterable[Any]:
@@ -92,6 +107,8 @@ class _Planner:
         """The first point's settings, resolved."""
         self.swept: list[dict[str, Any]] = []
         """Each point's swept values, with absolute paths, so that they load from any folder."""
+        self.defaults: defaultdict[str, set[float]] = defaultdict(set)
+        """The values that the points took for `raw_size` and `spare`, where none was given."""
         self.warnings: list[str] = []
 
     def point(self, chosen: dict[str, Any], document: Document) -> Point:
@@ -102,24 +119,8 @@ class _Planner:
             raise document.error([], problem)
         profile = self._profile(settings, document)
         settings = self._with_absolute_paths(settings, document)
-        has_other_size = profile.raw_size not in (None, settings.raw_size)
-        if has_other_size and "raw_size" not in settings.model_fields_set:
-            self.warnings.append(
-                f"with no raw_size, these are the lives of {format_size(settings.raw_size)} "
-                f"of cells: for one whole {profile.name}, set raw_size: {profile.raw_size}"
-            )
-
-        tasks: dict[str, Task] = {}
-        for index, entry in enumerate(settings.codes):
-            try:
-                label, task = _task(settings, profile, entry)
-                if label in tasks:
-                    raise ValueError(f"two codes are called {label!r}: give one a label")
-            except (ValueError, TypeError) as error:
-                raise document.error(["codes", index], str(error)) from error
-            if refused := _lack_of_room(task) or objection(task):
-                raise document.error(refused[0].split("."), refused[1])
-            tasks[label] = replace(task, rewrites=checked_rewrites(task.profile, task.rewrites))
+        size = self._size(settings, profile, document)
+        tasks = _tasks(settings, profile, size, document)
 
         trace, facts = None, dict[str, Any]()
         if isinstance(replay := settings.workload.build(), Replay):
@@ -129,6 +130,7 @@ class _Planner:
             sectors = next(iter(tasks.values())).sectors
             facts["trace_sectors"] = sum(min(span, sectors) * n for span, n in spans.items())
             facts["trace_bytes"] = trace.bytes_written
+            facts["trace_flushes"] = trace.flushes
         try:
             facts["data_digest"] = self._digest_data(settings.data.build())
         except ConfigError as error:
@@ -136,6 +138,7 @@ class _Planner:
         tasks = {label: replace(task, **facts) for label, task in tasks.items()}
 
         resolved = settings.model_dump(mode="json", exclude={"device", "sweep"})
+        resolved |= {"raw_size": size.raw, "spare": size.spare}
         resolved["device"] = profile.model_dump(mode="json")
         resolved["workload"] = settings.workload.resolved()
         resolved["data"] = settings.data.model_dump(exclude_none=True) or "random"
@@ -145,6 +148,24 @@ class _Planner:
         shown = {key: _shown(key, chosen[key], resolved) for key in chosen}
         self.swept.append({key: _with_paths(key, resolved) or shown[key] for key in chosen})
         return Point(shown, tasks, trace)
+
+    def _size(self, settings: Settings, profile: Profile, document: Document) -> _Size:
+        """A named part is simulated whole, with a disk that fits it, unless the config differs."""
+        raw_size = settings.raw_size or profile.raw_size or DEFAULT_RAW_SIZE
+        size = _Size(raw_size, settings.spare or DEFAULT_SPARE)
+        if settings.spare is None and raw_size == profile.raw_size and settings.placement == "log":
+            tasks = _tasks(settings, profile, size, document).values()
+            if any((least_spare(task) or 0) > size.spare for task in tasks):
+                needed = max(least_spare(task, 2) or least_spare(task) or 0 for task in tasks)
+                size = size._replace(spare=needed)
+                self.warnings.append(
+                    f"the disk's reserves take so much of {profile.name} that spare is "
+                    f"{needed:.0%}, and not the usual {DEFAULT_SPARE:.0%}: set spare to choose"
+                )
+        for key, value in zip(("raw_size", "spare"), size, strict=True):
+            if getattr(settings, key) is None:
+                self.defaults[key].add(value)
+        return size
 
     def _with_absolute_paths(self, settings: Settings, document: Document) -> Settings:
         def absolute(key: str, path: str) -> str:
@@ -179,7 +200,26 @@ class _Planner:
         return Path() if self._sweep.overridden.intersection(keys) else document.folder
 
 
-def _task(settings: Settings, profile: Profile, entry: CodeSettings) -> tuple[str, Task]:
+def _tasks(
+    settings: Settings, profile: Profile, size: _Size, document: Document
+) -> dict[str, Task]:
+    tasks: dict[str, Task] = {}
+    for index, entry in enumerate(settings.codes):
+        try:
+            label, task = _task(settings, profile, size, entry)
+            if label in tasks:
+                raise ValueError(f"two codes are called {label!r}: give one a label")
+        except (ValueError, TypeError) as error:
+            raise document.error(["codes", index], str(error)) from error
+        if refused := _lack_of_room(task) or objection(task):
+            raise document.error(refused[0].split("."), refused[1])
+        tasks[label] = replace(task, rewrites=checked_rewrites(task.profile, task.rewrites))
+    return tasks
+
+
+def _task(
+    settings: Settings, profile: Profile, size: _Size, entry: CodeSettings
+) -> tuple[str, Task]:
     if entry.page_bytes is not None:
         profile = load_profile(profile, {"page_bytes": entry.page_bytes})
     code = build_code(profile, entry.code)
@@ -203,8 +243,8 @@ def _task(settings: Settings, profile: Profile, entry: CodeSettings) -> tuple[st
     return label, Task(
         engine=settings.engine,
         profile=profile,
-        raw_size=-(-settings.raw_size // profile.block_bytes) * profile.block_bytes,
-        sectors=max(round((1 - settings.spare) * settings.raw_size / settings.sector_size), 1),
+        raw_size=-(-size.raw // profile.block_bytes) * profile.block_bytes,
+        sectors=max(round((1 - size.spare) * size.raw / settings.sector_size), 1),
         sector_size=settings.sector_size,
         spec=entry.code,
         spec_digest=digest_code(entry.code, code),
@@ -253,6 +293,7 @@ def _shown(key: str, given: Any, resolved: Any) -> Any:
     """A swept value for the results: as a number where it stands for one, and else as given."""
     for step in key.split("."):
         resolved = resolved.get(step) if isinstance(resolved, Mapping) else None
+    given = workload_keys(given)
     if isinstance(resolved, int | float) or not isinstance(given, str | Mapping | list | None):
         return resolved
     return to_jsonable_python(given, fallback=str)

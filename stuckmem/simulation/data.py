@@ -102,11 +102,14 @@ class FileData(Data):
     paths: tuple[str, ...]
 
     def source(self, seed: int) -> Source:
-        sample, rng = np.frombuffer(self._sample(), np.uint8), np.random.default_rng(seed)
+        sample, rng = self._sample(), np.random.default_rng(seed)
 
         def stretch(length: int) -> bytes:
             start = _ALIGNMENT * int(rng.integers(-(-len(sample) // _ALIGNMENT)))
-            return sample.take(np.arange(start, start + length), mode="wrap").tobytes()
+            piece = sample[start : start + length]
+            while len(piece) < length:
+                piece += sample[: length - len(piece)]
+            return piece
 
         return lambda held: Edit(stretch(len(held)), stretch(len(held)))
 

@@ -138,15 +138,9 @@ def _point_summary(
             "bytes_written": first.trace_bytes,
             "sector_bytes_written": first.trace_sectors * first.sector_size,
         }
+    by_code = {label: [*_cautions(task, label, runs[label])] for label, task in point.tasks.items()}
     cautions = [*config_warnings, *(point.trace.warnings if point.trace else ())]
-    is_modelled_log = (first.engine, first.placement) == ("fast", "log")
-    if is_modelled_log and first.profile.pairs and point.trace and point.trace.flushes:
-        cautions.append(
-            "a flush on paired pages gives up the upper pages behind it, which the fast engine "
-            "leaves out, so these lives are too long: check them with engine: exact"
-        )
-    for label, task in point.tasks.items():
-        cautions += _cautions(task, label, runs[label])
+    cautions += [text for texts in by_code.values() for text in texts]
     return {
         "settings": point.swept,
         "disk_bytes": first.sectors * first.sector_size,
@@ -161,6 +155,7 @@ def _point_summary(
                 "payload": task.payload,
                 "exempt_cells": exempt_cells(task),
                 "assumptions": code_assumptions(task),
+                "warnings": by_code[label],
             }
             for label, task in point.tasks.items()
         },
@@ -171,6 +166,8 @@ def _cautions(task: Task, label: str, runs: list[Run]) -> Iterator[str]:
     if any(run.cause == "never-fitted" for run in runs):
         yield lack_of_fit(task, label)
         return
+    for doubt in max((run.doubts for run in runs), key=len):
+        yield f"under {label} {doubt}"
     usual = 2 if task.stuck_map == "probed" else 1
     if (programs := max(run.figures.get("programs_per_write", 0) for run in runs)) > 1.05 * usual:
         yield (

@@ -48,6 +48,8 @@ class Run:
     """For those of `CURVES` that apply, pairs of host bytes written and value."""
     wear_map: list[tuple[int, float]] = field(default_factory=list)
     """Pairs of page and wear at the end, in mean cell lives."""
+    doubts: list[str] = field(default_factory=list, compare=False)
+    """Why the engine's lives may be over 10% off. They are kept in the summary, as warnings."""
 
 
 class Case(NamedTuple):

@@ -31,6 +31,20 @@ _WORKLOADS: dict[str, Any] = {
 }
 
 
+def workload_keys(given: Any) -> Any:
+    """A workload object or class as a config would spell it. Anything else stays as it is."""
+    kind = given if isinstance(given, type) else type(given)
+    if not issubclass(kind, Workload):
+        return given
+    names = {known: name for name, known in _WORKLOADS.items()}
+    if kind not in names:
+        choices = ", ".join(known.__name__ for known in names)
+        raise ValueError(f"{kind.__name__} is none of {choices}: write your requests as a trace")
+    keys = {} if given is kind else asdict(given)
+    keys = {"trace" if key == "path" else key: value for key, value in keys.items()}
+    return {"kind": names[kind]} | {key: value for key, value in keys.items() if value is not None}
+
+
 class WorkloadSettings(Model):
     kind: Literal["uniform", "sequential", "zipf", "hot-cold", "trace"] = "uniform"
     exponent: Number | None = None
@@ -48,6 +62,7 @@ class WorkloadSettings(Model):
     @classmethod
     def _from_shorthand(cls, data: Any) -> Any:
         """A bare name is the kind. An override inside one turns it into `base`."""
+        data = workload_keys(data)
         if isinstance(data, str):
             if re.search(r"[./]", data):
                 raise ValueError(f"to replay a file, write {{trace: {data:.200}}}")
@@ -189,8 +204,9 @@ class Settings(Model):
     description: str = ""
     engine: Literal["fast", "exact"] = "fast"
     device: Any
-    raw_size: Annotated[Size, Field(gt=0, le=MAX_RAW_SIZE)] = 16 * 2**20
-    spare: Annotated[Number, Field(gt=0, lt=1)] = 0.5
+    raw_size: Annotated[Size, Field(gt=0, le=MAX_RAW_SIZE)] | None = None
+    spare: Annotated[Number, Field(gt=0, lt=1)] | None = None
+    """The defaults of these two depend on the part, so `config` fills them in."""
     sector_size: Size = 4096
     payload: Annotated[Size, Field(gt=0)] | None = None
     codes: list[CodeSettings] = Field([CodeSettings(code="strong")], min_length=1)

@@ -6,7 +6,7 @@ import json
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Literal, TypeAlias
 from uuid import uuid4
@@ -58,6 +58,7 @@ class Task:
     """What one pass of the trace writes, by its own lengths."""
     trace_sectors: int = 0
     """The same in the disk's sectors, each request rounded out to whole ones."""
+    trace_flushes: int = 0
 
     @property
     def code(self) -> Code:
@@ -93,7 +94,7 @@ class Task:
         if isinstance(self.workload, Replay):
             facts["workload"] = replace(self.workload, path="")
         facts["data"] = self.data.without_paths()
-        text = json.dumps([FORMAT, __version__, facts], default=repr)
+        text = json.dumps([FORMAT, __version__, _digest_sources(), facts], default=repr)
         return hashlib.sha256(text.encode()).hexdigest()[:32]
 
     def check_files(self) -> None:
@@ -116,6 +117,15 @@ def build_code(profile: Profile, spec: CodeSpec) -> Code:
 def digest_file(path: str | os.PathLike[str]) -> str:
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@cache
+def _digest_sources() -> str:
+    """A hash of the code that computes a run, which may be corrected within one version."""
+    package = Path(__file__).parent.parent
+    layers = ("codes", "controller", "disk", "medium", "simulation")
+    files = sorted(file for layer in layers for file in (package / layer).rglob("*.py"))
+    return hashlib.sha256("".join(map(digest_file, files)).encode()).hexdigest()
 
 
 def digest_code(spec: CodeSpec, code: Code) -> str:

@@ -8,7 +8,8 @@ from stuckmem import ConfigError
 from stuckmem.inputs.documents import shipped_names
 from stuckmem.simulation import simulate
 from stuckmem.simulation.config import load_plan
-from stuckmem.simulation.workloads import HotCold, Uniform, Zipf
+from stuckmem.simulation.traces import Columns
+from stuckmem.simulation.workloads import HotCold, Replay, Sequential, Uniform, Zipf
 from tests.support import run_cli
 
 PLAIN = """\
@@ -128,7 +129,6 @@ def test_a_config_means_the_same_however_it_is_written(text, encoding, tmp_path)
         ("stuck_map: learned", r"line 1: stuck_map: .* placement: in-place"),
         ("device: {base: pcm, faults: {soft_errors: {read: 1e-6}}}", r"faults: .* no fault but"),
         ("device: {base: pcm, endurance: {fails_during_write: true}}", r"no failed write"),
-        ("raw_size: 1MiB\nspare: 40%", r"line 2: spare: .* free segments, and the fast engine"),
         ("engine: exact", r"line 1: engine: exact would program about 4.1e\+11 pages"),
         (EXACT + "raw_size: 5GiB", r"limit is 4 GiB"),
         (EXACT.replace("}}", "}, faults: {cut_power: {after: 1}}}"), r"power on"),
@@ -199,6 +199,38 @@ def test_a_bad_line_late_in_a_trace_stops_the_simulation_before_it_starts(tmp_pa
 def test_overrides_refine_a_workload(workload, overrides, expected, tmp_path):
     config = saved(tmp_path, f"{EXACT}workload: {json.dumps(workload)}")
     assert first_task(config, overrides).workload == expected
+
+
+@pytest.mark.parametrize("workload", [Uniform(), Sequential(), Zipf(1.2), HotCold(0.1, 0.9)])
+def test_a_workload_may_be_an_object_wherever_it_is_given(workload):
+    plans = [
+        load_plan({"workload": workload}),
+        load_plan({"workload": {"kind": "zipf", "exponent": 3}}, {"workload": workload}),
+        load_plan({"sweep": {"workload": [workload]}}),
+    ]
+    for plan in plans:
+        assert plan.points[0].tasks["strong"].workload == workload
+        assert keys(load_plan(json.loads(json.dumps(plan.config)))) == keys(plan)
+
+
+def test_a_workload_may_be_a_class_or_a_trace_and_an_override_refines_it(tmp_path):
+    assert first_task({"workload": Zipf}).workload == Zipf()
+    refined = first_task({"workload": HotCold(0.1)}, ["workload.hot_share=0.5"])
+    assert refined.workload == HotCold(0.1, 0.5)
+    path = saved(tmp_path, "at,size,kind,disk\n8,4096,W,a\n", "t.csv")
+    columns = Columns("at", "size", "kind", "disk", offset_unit=512)
+    replay = Replay(str(path), "csv", columns, devices=["a"])
+    plan = load_plan({"workload": replay})
+    assert plan.points[0].tasks["strong"].workload == replay
+    assert keys(load_plan(json.loads(json.dumps(plan.config)))) == keys(plan)
+
+
+def test_a_workload_of_ones_own_is_refused_and_not_taken_for_its_base():
+    class Mine(Zipf):
+        pass
+
+    with pytest.raises(ConfigError, match="workload: Mine is none of Uniform"):
+        load_plan({"workload": Mine()})
 
 
 def swept(overrides):

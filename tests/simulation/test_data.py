@@ -65,8 +65,7 @@ def test_the_engines_agree_in_place(code, share, page_bytes, pages):
 
 
 @pytest.mark.long
-def test_under_flips_in_the_log_fast_errs_low_by_under_a_tenth(tmp_path):
-    """It charges a page that is filled in part for the flips of a full one."""
+def test_the_engines_agree_on_text_in_the_log(tmp_path):
     (tmp_path / "text").write_bytes(np.random.default_rng(0).integers(96, 112, 10**5, np.uint8))
     config = {"device": {**FLIPS, "page_bytes": 4584}, "raw_size": "1MiB", "spare": 0.7, "seeds": 1}
     config |= {"codes": "ecp-6", "data": {"files": tmp_path / "text"}}
@@ -74,8 +73,7 @@ def test_under_flips_in_the_log_fast_errs_low_by_under_a_tenth(tmp_path):
         simulate(config, {"engine": engine, "device.endurance.mean": 30}).codes["ecp-6"]
         for engine in ("exact", "fast")
     )
-    assert fast["flip_rate"] == pytest.approx(0.25, abs=0.01)
-    assert 0.9 * real["device_life"] < fast["device_life"] < real["device_life"]
+    assert fast["device_life"] == pytest.approx(real["device_life"], rel=0.05)
 
 
 def test_a_learned_map_costs_memory_and_a_probed_one_costs_wear():

@@ -15,7 +15,8 @@ from stuckmem.simulation.reporting.tables import read_results
 from tests.support import run_cli
 
 GOLDEN = Path(__file__).parent / "golden-1"
-NEWEST = GOLDEN.with_name("golden-2")
+SECOND = GOLDEN.with_name("golden-2")
+NEWEST = GOLDEN.with_name("golden-2.1")  # Format 2, with each code's warnings.
 PLOTS = ("lifetime", "capacity", "survival", "write-amplification", "wear-map")
 HOSTILE = ["=cmd|'/c calc'!A1", "<script>alert(1)</script>", '_$\\frac{$ "a,b" 漢', "'quoted"]
 
@@ -39,8 +40,9 @@ def golden(tmp_path):
     return shutil.copytree(GOLDEN, tmp_path / "golden")
 
 
-def test_results_of_format_2_read_back():
-    results = read_results(NEWEST)
+@pytest.mark.parametrize("folder", [SECOND, NEWEST])
+def test_results_of_format_2_read_back(folder):
+    results = read_results(folder)
     point = results.summary["points"][0]
     assert point["trace"]["sector_bytes_written"] > point["trace"]["bytes_written"]
     for name in ("life_years", "trace_passes", "flip_rate"):
@@ -75,7 +77,7 @@ def test_results_are_written_as_in_the_newest_golden_sample(tmp_path, undrawn):
         return list(rows[0]), {row["measure"] for row in rows}
 
     old = read_results(NEWEST).summary
-    trace = {"workload.trace": NEWEST / "golden.trace"}
+    trace = {"workload.trace": SECOND / "golden.trace"}
     new = simulate(old["config"], trace, out=tmp_path, jobs=1).summary
     assert shape(new) == shape(old)
     assert header_and_measures(tmp_path) == header_and_measures(NEWEST)

@@ -16,7 +16,6 @@ FLIPS = {"base": "pcm", "endurance": {"wear_by": "flips"}}
         ({"data": "2%", "device": "nor"}, "data does not change .*only with rewrites"),
         ({"placement": "in-place", "workload": "zipf"}, "workload is not used"),
         ({"placement": "in-place", "fill": 0.5}, "fill is not used"),
-        ({"device": "stm32l4"}, "16 MiB of cells: for one whole stm32l4, set raw_size: 1048576"),
     ],
 )
 def test_a_config_that_misleads_gives_a_warning_which_the_summary_keeps(config, warning):
@@ -32,7 +31,7 @@ def test_a_config_that_misleads_gives_a_warning_which_the_summary_keeps(config, 
         {"data": "2%", "device": "nor", "rewrites": 3},
         {"data": "2%", "sweep": {"device.endurance.wear_by": ["cycles", "flips"]}},
         {"workload": "zipf", "sweep": {"placement": ["in-place", "log"]}},
-        {"device": "stm32l4", "raw_size": "16MiB"},
+        {"device": "stm32l4"},
         *shipped_names("configs"),
     ],
 )

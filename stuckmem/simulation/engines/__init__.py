@@ -4,8 +4,12 @@ scope          what each engine refuses, and the assumptions that a report lists
 exact          a real disk on a real medium, write by write
 watch          the curves and the page life of a real medium as it wears
 fast           a disk's life from the models below
+doubts         the cases in which that life may be over 10% off, and so comes with a warning
+page_model     the pages of a device, from the next five
 ageing         what a code holds on a page as its cells stick
 clock          how many writes that takes, measured on a sample page where it depends on the data
+spread         how the flips are spread over a page's cells, and when each of those sticks
+log_pages      what the log writes on the sample page
 fillings       how much the disk puts on a page, under headroom or rewrites
 disk_model     the write amplification of uniform and sequential writes, by formula
 replay         the write amplification of any other workload, by playing it on log_model

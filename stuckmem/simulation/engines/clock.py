@@ -11,22 +11,43 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stuckmem.codes.trellis import TrellisCode
 from stuckmem.errors import CapacityError, ConfigError, DeviceError
 from stuckmem.medium import Medium, load_profile
 from stuckmem.simulation.data import Edit, Source
-from stuckmem.simulation.engines.ageing import CHANCES, Ageing, Floats, crossing
+from stuckmem.simulation.engines.ageing import (
+    CHANCES,
+    Ageing,
+    CellChances,
+    Floats,
+    counts_only,
+    crossing,
+    value_at,
+    wearing_cells,
+)
 from stuckmem.simulation.engines.fillings import FULL_PAGES, Fillings
+from stuckmem.simulation.engines.log_pages import LogPages
 from stuckmem.simulation.engines.page import Page, no_flips_error
+from stuckmem.simulation.engines.spread import is_even, pattern_drift, relative_wear, sticking
 from stuckmem.simulation.task import Task
+
+_TRELLIS_LEVELLED = 8 * 1024
+"""The writes in which the trellis code levels its cells' wear. It moves its hot cells about once in
+1,024 writes, which is too seldom for a burst to show."""
 
 _STEPS = 32
 """In a page's life."""
 _BLOCK_WRITES = 8
 _MOST_BLOCKS = 64
-_FLIPS_TO_TELL_IDLE = 5
-"""Once the mean cell has flipped so often, one that never has is taken to be unused."""
+_MOST_SAMPLES = 3
+_MOST_SEEMING = 12
+_HOT_STEP = 0.08
+"""Of the page's life in mean wear: what its hottest cell may wear in one step."""
+_MOST_SPLITS = 8
 _PRECISION = 0.03
 """A burst goes on until its mean flips have this relative standard error."""
+_LOG_PRECISION = 0.06
+"""The same in the log, whose writes differ far more. The errors of the bursts average out."""
 
 
 class Clock(NamedTuple):
@@ -34,88 +55,146 @@ class Clock(NamedTuple):
     """For each of `CHANCES`, the writes after which a cell is stuck with that chance."""
     figures: dict[str, float]
     """What the writes of the sample page cost, as `Run.figures`."""
+    uneven: CellChances | None = None
+    new_flip_rate: float = 0.5
+    """That of a new page."""
+    drift: float = 0
+    """How far the hot cells moved in the page's life: see `pattern_drift`."""
 
 
 def is_measured(task: Task) -> bool:
     return task.profile.endurance.wear_by == "flips" or task.stuck_map != "given"
 
 
-def clock_of(task: Task, ageing: Ageing, fillings: Fillings = FULL_PAGES) -> Clock:
-    """`ageing` says how far the page is followed, and `fillings` how full the log writes it."""
+def clock_of(
+    task: Task,
+    ageing: Ageing,
+    fillings: Fillings = FULL_PAGES,
+    log_pages: LogPages | None = None,
+    *,
+    moving: bool = False,
+) -> Clock:
+    """`ageing` says how far the page is followed, and `fillings` how full the log writes it.
+
+    If it is `moving`, the page takes another place in its segment for each burst.
+    """
     lives = np.concatenate(([0], np.maximum(task.profile.endurance.quantile(CHANCES[1:]), 0)))
     if not is_measured(task):
         return Clock(lives, {})
     ageless = {"endurance": {"mean": 1e15, "cov": 0, "wear_by": "cycles"}}
     profile = load_profile(task.profile, ageless)
-    with Medium.create(None, profile, raw_size=profile.block_bytes) as medium:
-        return _SamplePage(task, medium, lives, fillings).wear_out(_last_wear(task, ageing, lives))
+    last_wear = _last_wear(task, ageing, lives)
+    for _ in range(_MOST_SAMPLES):
+        with Medium.create(None, profile, raw_size=profile.block_bytes) as medium:
+            sample = _SamplePage(task, medium, fillings, log_pages)
+            reached = sample.wear_out(last_wear, moving=moving)
+        if reached >= last_wear / 2 or last_wear <= 1:
+            break
+        last_wear = reached  # Hot cells killed it within a few steps, so take shorter ones.
+    return sample.clock(lives)
 
 
 def _last_wear(task: Task, ageing: Ageing, lives: Floats) -> float:
-    """The wear at which a typical page stops being of use."""
+    """The wear at which a typical page stops being of use, if its cells wear evenly."""
     if task.placement == "in-place":
         point = crossing(ageing.survival, 0.5)
     else:
         point = crossing(ageing.capacity, ageing.capacity[0] / 10)
-    return max(float(np.interp(point, np.arange(len(lives)), lives)), 1)
+    return max(value_at(point, lives), 1)
 
 
 class _SamplePage:
-    def __init__(self, task: Task, medium: Medium, lives: Floats, fillings: Fillings) -> None:
-        self._task, self._medium, self._lives = task, medium, lives
-        self._fillings = fillings
+    def __init__(
+        self, task: Task, medium: Medium, fillings: Fillings, log_pages: LogPages | None
+    ) -> None:
+        self._task, self._medium = task, medium
+        self._fillings, self._log_pages = fillings, log_pages
         rng = np.random.default_rng([task.seed, 1])
         self._page = Page(task, medium, 0, rng)
         self._source: Source = task.data.source(task.seed)
-        exempt = getattr(task.code, "wear_exempt", None) or bytes(medium.page_bytes)
-        is_exempt = np.unpackbits(np.frombuffer(exempt, np.uint8), bitorder="little")
-        self._cells = np.flatnonzero(is_exempt == 0)
+        self._cells = wearing_cells(task.code)
         count = len(self._cells)
         # A typical page: its cells fail in a random order, but each at the expected time.
         self._life_of = task.profile.endurance.quantile((rng.permutation(count) + 0.5) / count)
         self._luck = rng.standard_normal(count)
         self._is_stuck = np.zeros(count, bool)
         self._by_flips = task.profile.endurance.wear_by == "flips"
-        self._rng = rng
-        self._flips_seen = 0.0  # By the mean cell, in all bursts.
-
-    def wear_out(self, last_wear: float) -> Clock:
-        step = last_wear / _STEPS
+        self._is_levelled = not self._by_flips
         # Two independent estimates of each cell's wear: what they share is real, the rest is noise.
-        wear = np.zeros((2, len(self._cells)))
-        writes, means, ages = [0.0], [0.0], [0.0]
-        flips = programs = 0.0
-        # A burst stands for its whole step, so the page is aged to the middle of that. A code that
-        # dies at its first stuck cell may not get so far, and is then measured on a new page.
-        when_new = self._burst()
-        self._stick(np.full(len(self._cells), step / 2))
-        burst = self._burst() or when_new
-        if burst is None:
+        self._wear = np.zeros((2, count))
+        self._writes, self._means = [0.0], [0.0]  # After each step.
+        self._early_wear = self._wear
+        self._flip_rates: list[float] = []
+        self._programs = self._map_bits = 0.0
+        self._rng = rng
+        self._seeming = self._cells[:0]
+        self._sticking_rate = 0.0  # The cells that a write has lately worn out.
+        self._loss = 0.0  # The bytes of capacity that a write has lately cost.
+
+    def wear_out(self, last_wear: float, *, moving: bool) -> float:
+        """Follow the page until it dies or is well past this mean wear. Returns how far it came."""
+        step, capacity = 0.0, self._page.capacity
+        while self._means[-1] < 1.25 * last_wear and (burst := self._burst()):
+            rates, flip_rate, programs = burst
+            rate = float(rates.mean())
+            if type(self._task.code) is TrellisCode and not step:
+                self._is_levelled |= last_wear / rate > _TRELLIS_LEVELLED
+            # A burst stands for half of the step before it, and half of the one after.
+            before, step = step, self._step(rates, last_wear)
+            lasted = (before + step) / 2 / rate
+            self._wear += rates * lasted
+            self._programs += programs * lasted
+            self._map_bits = self._page.map_bits_per_cell
+            self._flip_rates.append(flip_rate)
+            self._writes.append(self._writes[-1] + lasted)
+            self._means.append(self._means[-1] + rate * lasted)
+            if self._means[-1] < last_wear / 4:
+                self._early_wear = self._wear.copy()
+
+            fresh = self._stick(self._means[-1] + step / 2, rate)
+            lost, capacity = max(capacity - self._page.capacity, 0), self._page.capacity
+            self._loss = lost * rate / step
+            if self._by_flips and counts_only(self._task.code):
+                self._sticking_rate = fresh * rate / step
+            if self._log_pages:
+                self._log_pages.shrink_earlier(lost)
+                if moving:
+                    self._log_pages.move()
+        if not self._means[-1]:
             raise ConfigError(f"a new page did not take a write of {self._size():,} bytes")
-        while burst:
-            rates, flip_rate, programs_a_write = burst
-            rate, map_bits = float(rates.mean()), self._page.map_bits_per_cell
-            lasted = step / rate
-            wear += rates * lasted
-            flips, programs = flips + flip_rate * lasted, programs + programs_a_write * lasted
-            writes.append(writes[-1] + lasted)
-            means.append(means[-1] + step)
-            ages.append(max(self._age(self._denoised(wear, rate)), ages[-1]))
-            self._stick(self._denoised(wear + rates * lasted / 2, rate))
-            burst = self._burst() if means[-1] < 1.25 * last_wear else None
-        lives = self._lives
-        if lives[1] == lives[-1]:
-            # Cells that are all alike die in the order of their wear, the most worn first.
-            shares = np.quantile(self._denoised(wear, rate) / means[-1], 1 - CHANCES)
-            lives, ages = lives / np.maximum(shares, 1e-3), means
-        # Pages that outlive the sample go on at its last rate.
-        beyond = np.maximum(lives - ages[-1], 0) / rate
-        figures = {"programs_per_write": programs / writes[-1]}
+        return self._means[-1]
+
+    def _step(self, rates: Floats, last_wear: float) -> float:
+        """The mean wear until the next burst."""
+        step = last_wear / _STEPS
+        if not counts_only(self._task.code):
+            return step
+        # The code moves its hot cells when one sticks, which a long step would give it no time for.
+        hottest = self._relative(rates)[~self._is_stuck].max()
+        return float(np.clip(_HOT_STEP * last_wear / hottest, step / _MOST_SPLITS, step))
+
+    def _relative(self, wear: Floats) -> Floats:
+        return np.ones(len(self._cells)) if self._is_levelled else relative_wear(wear)
+
+    def clock(self, lives: Floats) -> Clock:
+        writes, means = self._writes, self._means
+        figures = {"programs_per_write": self._programs / writes[-1]}
         if self._task.stuck_map == "learned":
-            figures["map_bits_per_cell"] = map_bits
+            figures["map_bits_per_cell"] = self._map_bits
+        wear, uneven, drift = lives, None, 0.0
         if self._by_flips:
-            figures["flip_rate"] = flips / writes[-1]
-        return Clock(np.interp(lives, ages, writes) + beyond, figures)
+            figures["flip_rate"] = float(np.average(self._flip_rates, weights=np.diff(writes)))
+            if is_even(relative := self._relative(self._wear)):
+                relative = np.ones_like(relative)
+            wear, cells = sticking(relative, means[-1] / writes[-1], lives, means[-1])
+            uneven = None if is_even(relative) else cells
+            drift = pattern_drift(self._early_wear, self._wear - self._early_wear)
+        # Pages that outlive the sample go on at its last rate.
+        last = max(len(means) - 4, 0)
+        pace = (writes[-1] - writes[last]) / (means[-1] - means[last])
+        beyond = np.maximum(wear - means[-1], 0) * pace
+        clock = np.interp(wear, means, writes) + beyond
+        return Clock(clock, figures, uneven, self._flip_rates[0], drift)
 
     def _burst(self) -> tuple[Floats, float, float] | None:
         """Two estimates of each cell's wear in a write, the mean flips, and the mean programs.
@@ -127,73 +206,67 @@ class _SamplePage:
         totals: list[int] = []
         try:
             # The first writes after new cells have stuck are not typical: the code adapts to them.
-            size = self._size()
             for _ in range(2):
-                self._write(size)
+                self._write()
             programs = page.programs
             for block in range(_MOST_BLOCKS):
                 for _ in range(_BLOCK_WRITES):
-                    flips = self._write(size)
+                    flips = self._write()
                     counts[block % 2] += flips
                     totals.append(int(flips.sum()))
                 error = np.std(totals) / len(totals) ** 0.5
-                is_enough = not self._by_flips or (
-                    block >= 3 and error < _PRECISION * np.mean(totals)
-                )
+                allowed = (_LOG_PRECISION if self._log_pages else _PRECISION) * np.mean(totals)
+                is_enough = not self._by_flips or (block >= 3 and error < allowed)
                 if block % 2 and is_enough:
                     break
         except (CapacityError, DeviceError):
             return None
+        finally:
+            self._seem_stuck(self._seeming[:0])
         programs_a_write = (page.programs - programs) / len(totals)
         rates = counts[:, self._cells] / (len(totals) / 2)
         flip_rate = float(rates[:, healthy].mean())
         if not self._by_flips:
             return np.full_like(rates, programs_a_write), flip_rate, programs_a_write
-        self._flips_seen += flip_rate * len(totals)
         if not flip_rate:
             raise no_flips_error()
-        # A stuck cell's wear goes on in theory, so that the chances stay those of all cells.
-        rates[:, ~healthy] = rates[:, self._rng.choice(healthy.nonzero()[0], (~healthy).sum())]
+        # A stuck cell's wear goes on in theory, as hot or as cold as it was. So the pattern of wear
+        # stays that of all cells, and not of the survivors.
+        for rate, wear in zip(rates, self._wear, strict=True):
+            rate[~healthy] = wear[~healthy] * rate[healthy].sum() / (wear[healthy].sum() or 1)
         return rates, flip_rate, programs_a_write
 
     def _size(self) -> int:
-        """What each write stores: the payload in place, and in the log what the disk would."""
-        task = self._task
-        capacity = task.code.capacity(self._medium.stuck(0))
+        """What a write may store."""
+        task, capacity = self._task, self._page.capacity
         is_fixed = task.placement == "in-place" or task.retire
         if capacity < (task.payload if is_fixed else 1) or self._is_stuck.all():
             raise CapacityError("the sample page is dead")
-        share = self._fillings.share[CHANCES.searchsorted(self._is_stuck.mean())]
-        return task.payload if is_fixed else max(int(share * capacity), 1)
+        return task.payload if is_fixed else capacity
 
-    def _write(self, size: int) -> NDArray[np.uint8]:
-        if self._task.placement == "in-place":
+    def _write(self) -> NDArray[np.uint8]:
+        # At a short endurance cells stick from write to write, and the code flips others to adapt.
+        # A burst is longer than its step then, so those cells only seem stuck, and not for long.
+        if count := self._rng.poisson(self._sticking_rate):
+            kept = self._seeming if len(self._seeming) < _MOST_SEEMING else self._seeming[:0]
+            self._seem_stuck(np.append(kept, self._rng.choice(self._cells, count)))
+        size = self._size()
+        if self._log_pages is None:
             return self._page.write(self._source(self._page.data))
-        # The log never puts a sector over its own last version, but over unrelated data.
-        return self._page.write(Edit(self._source(self._rng.bytes(size)).new))
+        self._log_pages.shrink_earlier(self._loss)
+        share = self._fillings.share[CHANCES.searchsorted(self._is_stuck.mean())]
+        return self._page.write(Edit(self._log_pages.message(size, share)))
 
-    def _denoised(self, wear: Floats, rate: float) -> Floats:
-        """Each cell's wear, with the spread between cells that a real page would have."""
-        denoised = wear.mean(axis=0)
-        is_used = (denoised > 0) | (self._flips_seen < _FLIPS_TO_TELL_IDLE)
-        mean, measured = denoised[is_used].mean(), denoised[is_used]
-        products = (wear[:, is_used] - mean).prod(axis=0)
-        real_variance = max(products.mean() - 3 * products.std() / len(products) ** 0.5, 0)
-        spread = (measured - mean) * (real_variance / (measured.var() or 1)) ** 0.5
-        # Flips come by chance, which spreads the wear a little more when the endurance is short.
-        by_chance = (mean * max(1 - rate, 0)) ** 0.5 if self._by_flips else 0
-        denoised[is_used] = np.maximum(mean + spread + by_chance * self._luck[is_used], 0)
-        return np.asarray(denoised)
+    def _seem_stuck(self, cells: NDArray[np.intp]) -> None:
+        self._seeming = cells
+        self._page.seem_stuck(cells)
 
-    def _age(self, wear: Floats) -> float:
-        """The wear that, spread evenly, would stick as many cells as this wear does."""
-        chance = float(np.interp(wear, self._lives[1:], CHANCES[1:]).mean())
-        if not 1e-12 < chance < 1 - 1e-9:
-            return float(wear.mean())
-        return float(np.interp(chance, CHANCES, self._lives))
-
-    def _stick(self, wear: Floats) -> None:
-        fresh = (self._life_of <= wear) & ~self._is_stuck
+    def _stick(self, mean_wear: float, rate: float) -> int:
+        """Stick the cells that have worn out by then, and count them."""
+        wear = mean_wear * self._relative(self._wear)
+        if self._by_flips:  # Flips come by chance.
+            wear += np.sqrt(wear * max(1 - rate, 0)) * self._luck
+        fresh = (np.maximum(self._life_of, 0) < wear) & ~self._is_stuck
         self._is_stuck |= fresh
         if fresh.any():
             self._medium.stick(0, self._cells[fresh])
@@ -202,3 +275,4 @@ class _SamplePage:
                 cells = self._medium.peek(0)
                 self._page.controller.probe(0)
                 self._medium.poke(0, cells)  # The probe inverted the page.
+        return int(fresh.sum())

@@ -2,17 +2,12 @@
 
 import numpy as np
 
-from stuckmem.simulation.engines.ageing import CHANCES, Ageing, Floats, age, crossing, integral
-from stuckmem.simulation.engines.clock import clock_of
+from stuckmem.simulation.engines import doubts
+from stuckmem.simulation.engines.ageing import CHANCES, Ageing, Floats, crossing, integral, value_at
 from stuckmem.simulation.engines.disk_model import DiskModel
-from stuckmem.simulation.engines.fillings import (
-    FULL_PAGES,
-    Fillings,
-    leaves_headroom,
-    with_headroom,
-    with_rewrites,
-)
-from stuckmem.simulation.engines.replay import live_sectors, replay
+from stuckmem.simulation.engines.fillings import Fillings
+from stuckmem.simulation.engines.page_model import model_pages
+from stuckmem.simulation.engines.replay import replay
 from stuckmem.simulation.engines.scope import exempt_cells, has_closed_form
 from stuckmem.simulation.engines.segments import Segments
 from stuckmem.simulation.results import Run, mapped_pages, thinned
@@ -21,24 +16,16 @@ from stuckmem.simulation.task import Progress, Task
 
 def run(task: Task, progress: Progress) -> Run:
     rng = np.random.default_rng(task.seed)
-    ageing = age(task.code, task.payload, task.pages, rng)
-    if task.retire:
-        ageing = Ageing(ageing.survival, ageing.survival, ageing.survival * task.payload)
-    if bad := task.profile.faults.factory_bad:
-        ageing = Ageing(*(values * (1 - bad) for values in ageing))
-    fillings = with_rewrites(task) if task.rewrites > 1 else FULL_PAGES
-    if leaves_headroom(task):
-        fillings = with_headroom(task, ageing, live_sectors(task, ageing))
-    clock = clock_of(task, ageing, fillings)
-    pages = _Pages(task, ageing, clock.writes)
+    model = model_pages(task, rng)
+    pages = _Pages(task, model.ageing, model.clock.writes)
     if has_closed_form(task):
         run = _by_formula(task, pages, rng)
     else:
-        run = _by_replay(task, pages, fillings, rng, progress)
-    median = _at(crossing(ageing.survival, 0.5 * (1 - bad)), clock.writes)
-    run.figures["median_page_life"] = median / task.cell_life
-    if "flip_rate" in clock.figures:
-        run.figures["flip_rate"] = clock.figures["flip_rate"]
+        run = _by_replay(task, pages, model.fillings, rng, progress)
+    run.figures["median_page_life"] = model.median_writes / task.cell_life
+    if "flip_rate" in model.clock.figures:
+        run.figures["flip_rate"] = model.clock.figures["flip_rate"]
+    run.doubts += [*model.doubts, *doubts.about_log(task)]
     return run
 
 
@@ -80,9 +67,12 @@ def _by_formula(task: Task, pages: _Pages, rng: np.random.Generator) -> Run:
     curves = pages.curves | {"running_amplification": amplification}
     mapped = mapped_pages(task.pages)
     ends = [min(crossing(pages.wearing, share), end) for share in rng.random(len(mapped))]
-    figures = {"bytes_written": _at(end, written), "stuck_fraction": _at(end, pages.stuck_fraction)}
+    figures = {
+        "bytes_written": value_at(end, written),
+        "stuck_fraction": value_at(end, pages.stuck_fraction),
+    }
     if end:
-        figures["write_amplification"] = _at(end, amplification)
+        figures["write_amplification"] = value_at(end, amplification)
     return Run(
         cause="worn-out" if end else "never-fitted",
         figures=figures,
@@ -90,7 +80,7 @@ def _by_formula(task: Task, pages: _Pages, rng: np.random.Generator) -> Run:
             np.interp(lived, steps, written),
             {name: np.interp(lived, steps, values) for name, values in curves.items()},
         ),
-        wear_map=[(page, _at(step, wear)) for page, step in zip(mapped, ends, strict=True)],
+        wear_map=[(page, value_at(step, wear)) for page, step in zip(mapped, ends, strict=True)],
     )
 
 
@@ -120,12 +110,8 @@ def _by_replay(
         figures["trace_passes_played"] = life.played / task.trace_sectors
     wear_map = []
     for page in mapped_pages(task.pages):
-        died = _at(crossing(pages.wearing, rng.random()), pages.wear)
+        died = value_at(crossing(pages.wearing, rng.random()), pages.wear)
         wear_map.append((page, min(died, last[page * len(last) // task.pages] / task.cell_life)))
     cause = "worn-out" if life.fitted else "never-fitted"
-    return Run(cause, figures, thinned(life.written, curves), wear_map)
-
-
-def _at(step: float, values: Floats) -> float:
-    """The value at a fractional index."""
-    return float(np.interp(step, np.arange(len(values)), values))
+    tight = doubts.about_margin(life.written, life.margins) if life.fitted else ()
+    return Run(cause, figures, thinned(life.written, curves), wear_map, [*tight])

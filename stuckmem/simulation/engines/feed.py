@@ -1,5 +1,6 @@
 """A workload as arrays of sector numbers, which the model of the log takes a segment at a time."""
 
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
@@ -12,6 +13,7 @@ from stuckmem.simulation.workloads import FLUSH, TRIM, WRITE
 Sectors: TypeAlias = NDArray[np.intp]
 
 _MOST_AT_ONCE = 2**16
+_GAPS_KEPT = 1000
 
 
 class Chunk(NamedTuple):
@@ -38,6 +40,8 @@ class Feed:
         self.filler = task.sectors
         self.page_room = 1.0
         """The bytes of sectors on a page, which decide the padding. The model keeps it current."""
+        self.flush_gaps: deque[int] = deque(maxlen=_GAPS_KEPT)
+        """The sectors that were written before each of the latest flushes."""
         self._sector_size = task.sector_size
         # Padding is worked out a batch at a time, so a batch must be short beside the disk's life.
         at_once = min(max(task.sectors // 2, 64), _MOST_AT_ONCE)
@@ -76,6 +80,7 @@ class Feed:
             self._unflushed = -int(writes[flushes[-1]])
             # A flush with nothing before it to store costs nothing.
             is_commit[flushes] = (gathered > 0) | (ops[flushes - 1] == TRIM)
+            self.flush_gaps.extend(gathered[is_commit[flushes]][-_GAPS_KEPT:].tolist())
             padding = -gathered * self._sector_size % self.page_room / self._sector_size
             owed = self._padding + np.cumsum(padding)
             self._padding = owed[-1] % 1

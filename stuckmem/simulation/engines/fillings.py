@@ -44,9 +44,9 @@ def with_headroom(task: Task, ageing: Ageing, live_sectors: int) -> Fillings:
     """Ask the disk's own policy, for a disk that holds so many sectors."""
     cycles = np.maximum(2 * task.profile.endurance.quantile(CHANCES), 0)
     disk = DiskModel(replace(task, sectors=max(live_sectors, 1)), ageing, cycles)
-    data_segments = live_sectors / disk.slots
-    utilization = data_segments / np.maximum(data_segments + disk.free, 1e-9)
     slots = disk.room * task.layout.segment_pages / task.sector_size
+    usable_segments = live_sectors / disk.slots + disk.free
+    utilization = live_sectors / np.maximum(usable_segments * slots, 1e-9)
     shares = [
         headroom.page_fill(utilization[at], CHANCES[at], task.profile.page_bytes, slots[at])
         for at in range(0, len(CHANCES), _POINTS_A_FILL)

@@ -12,9 +12,9 @@ import numpy as np
 from stuckmem.errors import CapacityError, CorruptData, DeviceError
 from stuckmem.medium import Medium
 from stuckmem.simulation.data import Source
-from stuckmem.simulation.engines.ageing import CHANCES, Floats, age, crossing, integral
-from stuckmem.simulation.engines.clock import clock_of
+from stuckmem.simulation.engines.ageing import CHANCES, Floats, crossing, integral
 from stuckmem.simulation.engines.page import Page
+from stuckmem.simulation.engines.page_model import model_pages
 from stuckmem.simulation.engines.scope import exempt_cells
 from stuckmem.simulation.engines.watch import median_life
 from stuckmem.simulation.results import Run, mapped_pages, thinned
@@ -23,8 +23,8 @@ from stuckmem.simulation.task import Progress, Task
 
 def run_fast(task: Task) -> Run:
     rng = np.random.default_rng(task.seed)
-    ageing = age(task.code, task.payload, task.pages, rng)
-    survival, clock = ageing.survival, clock_of(task, ageing)
+    model = model_pages(task, rng)
+    survival, clock = model.ageing.survival, model.clock
     # A cell still serves the write that wears it out.
     writes = np.concatenate(([0], np.maximum(clock.writes[1:] + 0.5, 1)))
     wearing_cells = 1 - exempt_cells(task) / (8 * task.profile.page_bytes)
@@ -37,8 +37,8 @@ def run_fast(task: Task) -> Run:
         wearing_cells * integral(survival, CHANCES),
         np.interp(deaths, steps, writes),
     )
-    median = np.interp(crossing(survival, 0.5), steps, clock.writes)
-    run.figures |= clock.figures | {"median_page_life": float(median) / task.cell_life}
+    run.figures |= clock.figures | {"median_page_life": model.median_writes / task.cell_life}
+    run.doubts = model.doubts
     return run
 
 

@@ -1,6 +1,7 @@
 """The disk's journal as a count of pages: the segments that it holds, and what it programs."""
 
 import math
+from collections import Counter
 
 from stuckmem.disk import reserve
 from stuckmem.disk.pages import LONGER_HEADER
@@ -17,12 +18,14 @@ class JournalModel:
     def __init__(self, task: Task, segments: Segments) -> None:
         self.programmed = 0.0
         """The room of the pages that it has written, in bytes."""
+        self.pages: Counter[int] = Counter()
+        """How many of them it has written with each number of bytes."""
         self._segments = segments
         self._segment_pages = task.layout.segment_pages
         self._sector_size = task.sector_size
         self._checkpoint_bytes = 4 * segments.count + _COMMIT_HEADER_BYTES
         self._uncommitted_bytes = 0
-        self._held: list[int] = []
+        self.held: list[int] = []
         self._pages_left = 0  # In each copy's last segment.
         self._page_room, self._shrinkage = 1.0, 0.0
         self._checkpoint_segments, self._reserve = 0.0, 0
@@ -44,26 +47,27 @@ class JournalModel:
         size = self._checkpoint_bytes + 2 * map_bytes(typical_slots, self._segment_pages)
         self._checkpoint_segments = size / reserve.journal_bytes(room, self._segment_pages)
         self._reserve = reserve.for_journal(
-            self._checkpoint_segments, len(self._held), self._shrinkage, self._segments.count
+            self._checkpoint_segments, len(self.held), self._shrinkage, self._segments.count
         )
         return self._reserve
 
     def commit(self, count: int, emptied: int) -> None:
         """Write `count` commits, which share what has changed and free `emptied` segments."""
-        pages = self._pages(self._uncommitted_bytes / count + _COMMIT_HEADER_BYTES)
+        size = self._uncommitted_bytes / count + _COMMIT_HEADER_BYTES
+        pages = self._pages(size)
         self._uncommitted_bytes = 0
         while count:
             fitting = min(count, self._pages_left // pages)
             if fitting or self._may_grow(pages, emptied):
-                self._write(max(fitting, 1) * pages)
+                self._write(size, max(fitting, 1))
             else:
                 self.restart()
             count -= max(fitting, 1)
 
     def restart(self) -> None:
         """Start an epoch with a checkpoint, in fresh segments."""
-        earlier, self._held, self._pages_left = self._held, [], 0
-        self._write(self._pages(self._checkpoint_bytes), earlier)
+        earlier, self.held, self._pages_left = self.held, [], 0
+        self._write(self._checkpoint_bytes, 1, earlier)
         for segment in earlier:
             self._segments.release(segment)
 
@@ -75,14 +79,16 @@ class JournalModel:
         free, most = len(self._segments), reserve.EPOCH_GROWTH * self._checkpoint_segments
         return (
             2 * pages < self._segment_pages
-            and len(self._held) < reserve.JOURNAL_COPIES * most
+            and len(self.held) < reserve.JOURNAL_COPIES * most
             and free >= self._reserve + 2
             and free + emptied >= self._reserve + 4
         )
 
-    def _write(self, pages: int, spare: list[int] | None = None) -> None:
-        """Append pages to both copies. If the pool runs out, the `spare` segments join it."""
-        segments = self._segments
+    def _write(self, size: float, count: int, spare: list[int] | None = None) -> None:
+        """Append commits to both copies. If the pool runs out, the `spare` segments join it."""
+        segments, pages = self._segments, count * self._pages(size)
+        self.pages[int(self._page_room)] += reserve.JOURNAL_COPIES * (pages - count)
+        self.pages[math.ceil(size % self._page_room)] += reserve.JOURNAL_COPIES * count
         self.programmed += reserve.JOURNAL_COPIES * pages * self._page_room
         while self._pages_left < pages:
             pair = []
@@ -90,6 +96,6 @@ class JournalModel:
                 while spare and not len(segments):
                     segments.release(spare.pop())
                 pair.append(segments.take())
-            self._held += pair
+            self.held += pair
             self._pages_left += int(segments.pages[pair].min())
         self._pages_left -= pages

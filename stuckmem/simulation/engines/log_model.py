@@ -20,6 +20,8 @@ from stuckmem.simulation.engines.segments import Segments
 from stuckmem.simulation.task import Task
 
 _NO_HEAD = -1
+_PLENTY = 1
+"""With more spare segments than this, the sizes of the single ones do not matter."""
 
 
 class LogModel:
@@ -30,9 +32,13 @@ class LogModel:
         """The sectors that the host has written."""
         self.levelled = 0
         """The sectors that static wear levelling has copied."""
+        self.flushes = 0
+        self.data_bytes = 0.0
+        """The room of the segments that were taken for data."""
         self.segments = segments
         self._feed = Feed(task)
         self._journal = JournalModel(task, segments)
+        self.flush_gaps, self.journal_pages = self._feed.flush_gaps, self._journal.pages
         self._sector_size = task.sector_size
         self._stride = stride = task.layout.segment_bytes // task.sector_size
         # One more segment stands for nowhere: it holds the sectors that are unwritten or trimmed.
@@ -49,17 +55,24 @@ class LogModel:
         self._emptied_slots = 0
         self._head, self._used, self._slots = _NO_HEAD, 0, 0
         self._slots_of = [0] * segments.count  # In each segment's present filling.
-        self._data_bytes = 0.0
         self._rewrites = task.rewrites > 1
-        self._turn = 0
-        self._may_level = self._is_head_short = False
+        self._turn = self._for_journal = 0
+        self._may_level = self._is_head_short = self._is_adding = False
         self.note_age(0)
 
     @property
     def programmed(self) -> float:
         """The room of the pages that were written, in bytes."""
         unwritten = (self._slots - self._used) * self._sector_size
-        return self._data_bytes - unwritten + self._journal.programmed
+        return self.data_bytes - unwritten + self._journal.programmed
+
+    @property
+    def margin(self) -> float:
+        """The segments that would be free beyond the reserves, if all garbage were collected."""
+        slots = self.segments.slots
+        typical = slots.sum() / max(np.count_nonzero(slots), 1)
+        unused = (slots.sum() - self.live[:-1].sum()) / max(typical, 1)
+        return float(unused - len(self._journal.held) - self._reserved())
 
     def note_age(self, uses: float) -> None:
         """Size pages, the journal and the reserves for segments with so many uses."""
@@ -68,8 +81,9 @@ class LogModel:
         # The disk knows only the losses that it has seen, which are about two uses old.
         before, after = (max(segments.mean_room(uses - lag), 1) for lag in (2, 1))
         shrinkage = max(1 - after / before, 0)
-        self._feed.page_room = max(segments.page_room(uses), 1)
-        self._journal.note_age(self._feed.page_room, shrinkage)
+        self._feed.page_room = max(segments.page_room(uses) * segments.page_fill(uses), 1)
+        self._kept = reserve.kept_after_deleting(shrinkage, free=True)
+        self._journal.note_age(segments.page_room(uses), shrinkage)
         share_lost = max(1 - room / max(segments.mean_room(0), 1), 0)
         self._for_deletion = reserve.for_deletion(shrinkage, share_lost, segments.count)
         live_bytes = int(self.live[:-1].sum()) * self._sector_size
@@ -80,7 +94,7 @@ class LogModel:
         """Write the first `count` sectors in order. Raises `WornOut` if they do not fit."""
         self._journal.restart()
         while self.written < count:
-            stop = min(self.written + self._grant(), count)
+            stop = min(self.written + self._grant(adding=True), count)
             self._append(np.arange(self.written, stop))
             self.written = stop
 
@@ -88,19 +102,25 @@ class LogModel:
         """Play the workload until so many more segments were taken, or the disk is `WornOut`."""
         goal = self.segments.takes + takes
         while self.segments.takes < goal:
-            granted = self._grant()
+            granted, live = self._grant(adding=self._is_adding), self.live[-1]
             while granted:
                 chunk = self._feed.take(min(granted, self._open_slots()))
                 self._place(chunk.sectors, chunk.is_trim, chunk.slots)
                 self.written += chunk.written
                 granted -= chunk.slots
                 if chunk.flushes:
+                    self.flushes += chunk.flushes
                     self._commit(chunk.flushes)
-                if self._is_head_short:  # The grant counted on a whole segment.
+                # The grant counted on a whole segment, and the disk counts anew after a flush.
+                if self._is_head_short or chunk.flushes:
                     self._is_head_short, granted = False, 0
+            self._is_adding = self.live[-1] < live
 
-    def _grant(self) -> int:
-        """Make room, and say how many slots the host may fill before the next collection."""
+    def _grant(self, *, adding: bool) -> int:
+        """Make room, and say how many slots the host may fill before the next collection.
+
+        A host that is `adding` sectors must leave the slots that are kept for overwriting.
+        """
         if self._may_level:
             self._may_level = False
             uses = self.segments.uses
@@ -110,24 +130,38 @@ class LogModel:
                 newest = self.segments.least_uses() if self._head == _NO_HEAD else uses[self._head]
                 if reserve.lags(uses[coldest], newest):
                     self._level(coldest, self._space()[1])
-        spare, _, typical = self._collect()
-        if spare <= 0:
+        left, kept = self._collect(adding=adding)
+        if left <= kept * adding:
             raise WornOut("the cells can take no more")
-        ahead = spare - reserve.slots_for_rewriting(typical)
-        return min(ahead, self._stride) if ahead > 0 else spare
+        # The disk collects before each write that takes one of those. A few at a time will do.
+        return min(left - kept, self._stride) if left > kept else min(left, 1 + kept // 8)
 
-    def _collect(self) -> tuple[int, int, int]:
-        """Empty segments while that is cheap, or at any cost while no write fits."""
+    def _collect(self, *, adding: bool) -> tuple[int, int]:
+        """Empty segments while that is cheap, or at any cost while no write fits.
+
+        Returns the slots that the host may fill, and how many of those are kept for overwriting.
+        """
         spare, movable, typical = self._space()
         best, patience = spare, reserve.PATIENCE
-        while patience and spare <= typical * self._headroom():
-            if (victim := self._victim(movable, urgent=spare <= 0)) is None:
-                break
+        while True:
+            left, kept = self._left(spare, typical), reserve.slots_for_rewriting(typical)
+            urgent = left <= kept * adding
+            is_due = patience and (urgent or spare <= typical * self._headroom())
+            if not is_due or (victim := self._victim(movable, urgent=urgent)) is None:
+                return left, kept
             self._evacuate(victim)
             spare, movable, typical = self._space()
             patience = reserve.PATIENCE if spare > best else patience - 1
             best = max(best, spare)
-        return spare, movable, typical
+
+    def _left(self, spare: int, typical: int) -> int:
+        """Of the `spare` slots, those that leave room to collect the fullest segment at worst."""
+        segments, held = self.segments, self._journal.held
+        if spare > typical * _PLENTY:
+            return spare
+        sizes = segments.slots_keeping([*segments.free(), *self._emptied, *held], self._kept)
+        room = reserve.room_at_worst(sizes, len(held) + self._for_journal)
+        return min(spare, room + self._slots - self._used - int(self.live[:-1].max()))
 
     def _headroom(self) -> float:
         """The free segments to keep beyond the reserves. Those kept for deletion count too."""
@@ -198,7 +232,7 @@ class LogModel:
             self._head, self._slots, room = segments.take_head(keep, has_spare=self._has_spare())
             self._used, self._slots_of[self._head] = 0, self._slots
             self._is_head_short = self._slots < segments.slots[self._head]
-            self._data_bytes += room
+            self.data_bytes += room
             self._journal.note_segment(self._slots)
             self._may_level = True
         return self._slots - self._used

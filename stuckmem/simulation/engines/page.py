@@ -32,18 +32,25 @@ class _WithoutChecksum:
         self.page = 0
         self.page_bytes = code.page_bytes
         self.wear_exempt = getattr(code, "wear_exempt", None)
+        self.also_stuck = 0
+        """A mask of healthy cells that the code is told are stuck."""
         self._code = code
 
     def capacity(self, stuck: BytesLike) -> int:
-        capacity = self._code.capacity(stuck)
+        capacity = self._code.capacity(self._told(stuck))
         return capacity and capacity + CHECKSUM_BYTES
 
     def encode(self, message: BytesLike, cover: BytesLike, stuck: BytesLike) -> bytes:
-        return self._code.encode(message[:-CHECKSUM_BYTES], cover, stuck)
+        return self._code.encode(message[:-CHECKSUM_BYTES], cover, self._told(stuck))
 
     def decode(self, cells: BytesLike) -> bytes:
         data = bytes(self._code.decode(cells))
         return data + xxh3_64_digest(data, self.page)
+
+    def _told(self, stuck: BytesLike) -> BytesLike:
+        if not self.also_stuck:
+            return stuck
+        return (int.from_bytes(stuck, "little") | self.also_stuck).to_bytes(len(stuck), "little")
 
 
 class Page:
@@ -64,6 +71,16 @@ class Page:
     def map_bits_per_cell(self) -> float:
         """The memory that the writer has taken to remember this page's stuck cells."""
         return (self.controller.map_bytes - self._empty_map_bytes) / self._medium.page_bytes
+
+    @property
+    def capacity(self) -> int:
+        return max(self._code.capacity(self._medium.stuck(self.number)) - CHECKSUM_BYTES, 0)
+
+    def seem_stuck(self, cells: NDArray[np.intp]) -> None:
+        """Have the code write around these cells too, until the next call."""
+        bits = np.zeros(8 * self._medium.page_bytes, bool)
+        bits[cells] = True
+        self._code.also_stuck = int.from_bytes(np.packbits(bits, bitorder="little"), "little")
 
     def write(self, edit: Edit) -> NDArray[np.uint8]:
         """Store an edit, and return how often each cell flipped.

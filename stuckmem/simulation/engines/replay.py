@@ -22,6 +22,7 @@ from stuckmem.disk import reserve
 from stuckmem.errors import WornOut
 from stuckmem.simulation.engines.ageing import Ageing, Floats
 from stuckmem.simulation.engines.disk_model import page_room
+from stuckmem.simulation.engines.fillings import FULL_PAGES, Fillings
 from stuckmem.simulation.engines.log_model import LogModel
 from stuckmem.simulation.engines.segments import Segments
 from stuckmem.simulation.task import Progress, Task
@@ -52,18 +53,18 @@ class Life(NamedTuple):
     played: int
     """The host's sectors that were played and not extrapolated, after the first filling."""
     fitted: bool
+    margins: Floats
+    """`LogModel.margin`."""
 
 
-def live_sectors(task: Task, ageing: Ageing) -> int:
-    """The sectors that hold data once the workload has run for a while."""
-    if not task.trace_sectors:
-        return task.sectors
+def young_log(task: Task, ageing: Ageing, fillings: Fillings = FULL_PAGES) -> LogModel:
+    """A log whose cells never wear, once the workload has run on it for a while."""
     never = np.linspace(0, 1e18, len(ageing.in_use))
-    log = LogModel(task, Segments(task, ageing, never, np.random.default_rng(task.seed)))
+    log = LogModel(task, Segments(task, ageing, never, np.random.default_rng(task.seed), fillings))
     with suppress(WornOut):
         log.fill(task.filled_sectors)
-        log.play(_SETTLING_PASSES * log.segments.count)
-    return int(log.live[:-1].sum())
+        log.play(max(_SETTLING_PASSES * log.segments.count, _LEAST_TAKES))
+    return log
 
 
 def replay(
@@ -98,7 +99,7 @@ def replay(
     # A disk may take its first filling and still lack the room to collect garbage.
     fitted = fitted or (played > 0 and segments.mean_room(1) < segments.mean_room(0))
     written, programmed = np.array(history.totals).T
-    return Life(written, programmed, history.uses, played, fitted)
+    return Life(written, programmed, history.uses, played, fitted, np.array(history.margins))
 
 
 def _stretch(task: Task, count: int, gap: float, life: float) -> int:
@@ -147,6 +148,7 @@ class _History:
     def __init__(self, task: Task, log: LogModel) -> None:
         self.totals = [(0.0, 0.0)]
         self.uses = [_sample(log.segments.uses)]
+        self.margins = [log.margin]
         self._log, self._sector_size = log, task.sector_size
         self._wear_a_byte = self._amplification = 1.0
         self._skipped = self._credited_written = self._credited_programmed = 0.0
@@ -176,6 +178,7 @@ class _History:
         written = log.written * self._sector_size + self._credited_written
         self.totals.append((written, log.programmed + self._credited_programmed))
         self.uses.append(_sample(log.segments.uses))
+        self.margins.append(log.margin)
 
 
 def _sample(uses: Floats) -> Floats:

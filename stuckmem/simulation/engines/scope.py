@@ -6,8 +6,9 @@ from dataclasses import replace
 from stuckmem.codes.rivals import Rival
 from stuckmem.codes.rivals.pointers import Ecp
 from stuckmem.controller import checked_rewrites
+from stuckmem.disk.reserve import LARGE_MEDIUM
 from stuckmem.inputs.units import format_size
-from stuckmem.simulation.engines.ageing import SAMPLED_PAGES, has_failure_law
+from stuckmem.simulation.engines.ageing import SAMPLED_PAGES, is_sampled
 from stuckmem.simulation.engines.disk_model import new_disk
 from stuckmem.simulation.engines.fillings import leaves_headroom
 from stuckmem.simulation.task import Task
@@ -31,7 +32,16 @@ _USE_EXACT = "use engine: exact, with a small raw_size and device.endurance.mean
 def has_closed_form(task: Task) -> bool:
     """Whether `fast` knows the write amplification by formula, and need not play the workload."""
     has_full_pages = task.rewrites == 1 and not leaves_headroom(task)
-    return has_full_pages and isinstance(task.workload, Uniform | Sequential)
+    if not (has_full_pages and isinstance(task.workload, Uniform | Sequential)):
+        return False
+    # The formula is smooth, and so is wrong where a few segments come and go one by one.
+    is_small = task.layout.segment_count < LARGE_MEDIUM
+    is_tight = -_LEAST_FREE_SEGMENTS < new_disk(task).free[0] < _LEAST_FREE_SEGMENTS
+    return not ((is_small or is_tight) and _is_playable(task))
+
+
+def _is_playable(task: Task) -> bool:
+    return task.raw_size <= MAX_REPLAYED_SECTORS * task.sector_size
 
 
 def objection(task: Task) -> tuple[str, str] | None:
@@ -65,19 +75,9 @@ def _fast_objection(task: Task) -> tuple[str, str] | None:
     if task.profile.endurance.fails_during_write and task.stuck_map == "given":
         problem = f"the fast engine models no failed write with a given stuck map; {_USE_EXACT}"
         return "device.endurance.fails_during_write", problem
-    if task.placement == "in-place":
-        return None
-    if not has_closed_form(task):
-        if task.raw_size > (most := MAX_REPLAYED_SECTORS * task.sector_size):
-            return "raw_size", f"this run is played on a map of at most {format_size(most)}"
-        return None
-    # Well below none, the data does not fit, and a life of 0 is the answer.
-    if -2 < (free := new_disk(task).free[0]) < _LEAST_FREE_SEGMENTS:
-        return "spare", (
-            f"the disk would have about {max(free, 0):.0f} free segments, and the fast engine "
-            f"needs {_LEAST_FREE_SEGMENTS} to model its cleaner: raise spare or raw_size, or "
-            "use engine: exact"
-        )
+    if task.placement == "log" and not (has_closed_form(task) or _is_playable(task)):
+        most = format_size(MAX_REPLAYED_SECTORS * task.sector_size)
+        return "raw_size", f"this run is played on a map of at most {most}"
     return None
 
 
@@ -101,25 +101,33 @@ def _exact_objection(task: Task) -> tuple[str, str] | None:
     return None
 
 
-def lack_of_fit(task: Task, label: str) -> str:
-    """The warning for a disk that never fitted, with the least spare space that would do."""
+def least_spare(task: Task, free_segments: int = 1) -> float | None:
+    """The least `spare`, in whole percents, at which new cells hold the disk. None if none does.
+
+    A log must also have so many `free_segments` beyond its reserves.
+    """
 
     def fits(percent: int) -> bool:
         sectors = max(round((1 - percent / 100) * task.raw_size / task.sector_size), 1)
         if task.placement == "in-place":
             return sectors * task.sector_size < task.pages * task.payload
-        return bool(new_disk(replace(task, sectors=sectors)).free[0] >= 1)
+        return bool(new_disk(replace(task, sectors=sectors)).free[0] >= free_segments)
 
-    spare = 100 * (1 - task.sectors * task.sector_size / task.raw_size)
     least = bisect_left(range(100), True, key=fits)
-    if least == 100:
+    return least / 100 if least < 100 else None
+
+
+def lack_of_fit(task: Task, label: str) -> str:
+    """The warning for a disk that never fitted, with the least spare space that would do."""
+    spare, least = 1 - task.sectors * task.sector_size / task.raw_size, least_spare(task)
+    if least is None:
         advice = "raise raw_size"
     elif least > spare:
-        advice = f"it needs a spare of about {least}% or more"
+        advice = f"it needs a spare of about {least:.0%} or more"
     else:
         advice = "cells were stuck or bad from the start, so raise spare"
     return (
-        f"under {label} the disk never fitted its cells at a spare of {spare:.0f}%, so its life "
+        f"under {label} the disk never fitted its cells at a spare of {spare:.0%}, so its life "
         f"says nothing about wear: {advice}"
     )
 
@@ -178,8 +186,6 @@ def _log_assumptions(task: Task) -> list[str]:
             "checked before it is replaced and at the end; those reads count towards corrected "
             "bits. Page life is Kaplan and Meier's estimate.",
         ]
-    if bad := task.profile.faults.factory_bad:
-        texts.append(f"Factory-bad blocks take {bad:.1%} of the pages, evenly from every segment.")
     if not has_closed_form(task):
         return [
             *texts,
@@ -187,6 +193,8 @@ def _log_assumptions(task: Task) -> list[str]:
             "collector, wear levelling and journal. Between passes the cells jump ahead in age, "
             "and the write amplification of the last pass is taken to hold meanwhile.",
         ]
+    if bad := task.profile.faults.factory_bad:
+        texts.append(f"Factory-bad blocks take {bad:.1%} of the pages, evenly from every segment.")
     cleaning = (
         "Sequential writes need no cleaning"
         if isinstance(task.workload, Sequential)
@@ -225,9 +233,9 @@ def code_assumptions(task: Task) -> list[str]:
         texts.append("While it has space to spare, the disk leaves part of each page free.")
     if task.rewrites > 1:
         texts.append(f"A page is programmed up to {task.rewrites} times between erases.")
-    if task.engine == "fast" and not has_failure_law(code):
+    if task.engine == "fast" and is_sampled(code):
         texts.append(
-            f"{min(task.pages, SAMPLED_PAGES)} pages a seed stand for all, and a further stuck "
-            "cell never adds to their capacity."
+            f"{min(task.pages, SAMPLED_PAGES)} pages a seed stand for all, or more if spare space "
+            "is short. A further stuck cell never adds to their capacity."
         )
     return texts

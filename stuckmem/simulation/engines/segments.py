@@ -59,6 +59,7 @@ class Segments:
         self._spent: list[tuple[float, int]] = []
         self._refillable: list[tuple[float, int]] = []
         self._fillings = fillings
+        self._rooms = [0] * self.count  # The bytes behind `slots`.
         self._filled = [0] * self.count  # How often since the last erase.
         self._sector_size = task.sector_size
         # On Flash a use starts with an erase, which does its damage before the data is written.
@@ -68,6 +69,11 @@ class Segments:
         self._mean_room = layout.segment_pages * self._page_room * ageing.in_use
         self._room_so_far = integral(self._mean_room, cycles)
         self._ranks = rng.random((self.count, layout.segment_pages), np.float32)
+        if bad := task.profile.faults.factory_bad:
+            # `ageing` counts these pages as dead from the start. They come in whole blocks.
+            is_bad = rng.random((self.count, len(layout.blocks(0)))) < bad
+            self._ranks *= 1 - bad
+            self._ranks[is_bad.repeat(layout.pages_per_block, axis=1)] = np.inf
         # A segment is given up unless it has a living entry page and one more living probe page.
         self._probe_ranks = np.maximum(
             self._ranks[:, list(layout.entry_offsets)].min(axis=1),
@@ -81,9 +87,20 @@ class Segments:
         """The free segments that can take a sector."""
         return len(self._spent) + len(self._refillable)
 
+    def free(self) -> list[int]:
+        return [segment for _, segment in self._spent + self._refillable]
+
+    def slots_keeping(self, segments: list[int], share: float) -> list[int]:
+        """The sectors that each would take with only this share of its room."""
+        return [round(self._rooms[one] * share) // self._sector_size for one in segments]
+
     def page_room(self, uses: float) -> float:
         """The bytes of sectors on a living page."""
         return float(self._page_room[self._point(uses)])
+
+    def page_fill(self, uses: float) -> float:
+        """The share of that room to which the disk fills it."""
+        return float(self._fillings.share[self._point(uses)])
 
     def mean_room(self, uses: float) -> float:
         """The bytes of sectors in a segment, on average."""
@@ -100,7 +117,20 @@ class Segments:
         if len(self) <= keep:
             raise WornOut("no free segment is left")
         is_spent = self._spent and self._spent[0][0] <= self.least_uses() + 1
-        segment = heapq.heappop(self._spent if is_spent else self._refillable)[1]
+        return self._use(heapq.heappop(self._spent if is_spent else self._refillable)[1])
+
+    def _take_for_data(self, keep: int) -> int:
+        """From a nearly empty pool, the disk takes the most worn segment if that is far ahead."""
+        if keep < len(self) <= 2 * keep + 1:
+            most, mean = max(self._spent + self._refillable), float(self.uses.mean())
+            if most[0] - mean > max(1 + mean / 32, 2 * (mean - self.least_uses())):
+                heap = self._spent if most in self._spent else self._refillable
+                heap.remove(most)
+                heapq.heapify(heap)
+                return self._use(most[1])
+        return self.take(keep)
+
+    def _use(self, segment: int) -> int:
         self.free_slots -= int(self.slots[segment])
         self.played_bytes += self._room_of(segment)
         self.uses[segment] += 1
@@ -116,7 +146,7 @@ class Segments:
             room = used = self._rewrite_room(segment)
             self._filled[segment] += 1
         else:
-            segment = self.take(keep)
+            segment = self._take_for_data(keep)
             point = self._point(self.uses[segment] - 1)
             room = self.pages[segment] * self._page_room[point]
             used = room * self._fillings.share[point] if has_spare else room
@@ -133,7 +163,8 @@ class Segments:
         if self._probe_ranks[segment] < in_use:
             pages = int(self._ranks[segment].searchsorted(np.float32(in_use), "right"))
         self.pages[segment] = pages
-        self.slots[segment] = slots = int(pages * self._page_room[point]) // self._sector_size
+        self._rooms[segment] = room = int(pages * self._page_room[point])
+        self.slots[segment] = slots = room // self._sector_size
         return slots
 
     def release(self, segment: int) -> None:
@@ -149,9 +180,9 @@ class Segments:
         self.skipped_bytes += float(np.sum(self._room_between(before, before + uses)))
         self.uses[circulating] += uses
         self.floor = float(np.quantile(self.uses[circulating], 0.1))
-        free, self.free_slots = self._spent + self._refillable, 0
+        free, self.free_slots = self.free(), 0
         self._spent, self._refillable = [], []
-        for _, segment in free:
+        for segment in free:
             self.release(segment)
 
     def _room_of(self, segment: int) -> float:

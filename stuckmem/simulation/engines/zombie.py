@@ -17,9 +17,11 @@ from collections import deque
 import numpy as np
 
 from stuckmem.codes.rivals.pointers import Ecp
+from stuckmem.simulation.engines import doubts
 from stuckmem.simulation.engines.ageing import CHANCES, Floats, age, crossing
 from stuckmem.simulation.engines.clock import clock_of
 from stuckmem.simulation.engines.in_place import run_of
+from stuckmem.simulation.engines.page_model import spare_pages
 from stuckmem.simulation.engines.scope import ZOMBIE_SAMPLED_ROWS, exempt_cells
 from stuckmem.simulation.results import Run, mapped_pages
 from stuckmem.simulation.task import Task
@@ -123,6 +125,7 @@ def run(task: Task) -> Run:
     result = run_of(task, writes, survival, stuck, shown)
     median = float(np.median(page_lives))
     result.figures |= clock.figures | {"median_page_life": median / task.cell_life}
+    result.doubts += doubts.about_sample(task, pages, spare_pages(task))
     return result
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from stuckmem.simulation.reporting.numbers import number_text, size_text
-from stuckmem.simulation.reporting.text_table import Column, Table, aligned, joined
+from stuckmem.simulation.reporting.text_table import Column, Table, aligned, joined, printable
 
 DASH = "–"
 WARRANTY_YEARS = 5
@@ -44,11 +44,7 @@ def figure_tables(summary: dict[str, Any]) -> list[Table]:
 
     One table of all the figures would fit no window. A column with nothing to say is left out.
     """
-    rows = [
-        Row(code, point, figures)
-        for point in summary["points"]
-        for code, figures in point["codes"].items()
-    ]
+    rows = _rows(summary)
     keys = [Column("Code", [row.code for row in rows])]
     for key in rows[0].point["settings"]:
         keys.append(Column(key, [setting_text(row.point["settings"][key]) for row in rows]))
@@ -59,7 +55,24 @@ def figure_tables(summary: dict[str, Any]) -> list[Table]:
 
 def plain_table(summary: dict[str, Any]) -> str:
     """The tables in aligned columns. Nothing is cut short, however narrow the terminal."""
-    return "\n\n".join(map(aligned, joined(figure_tables(summary), _TERMINAL_WIDTH)))
+    parts = [*map(aligned, joined(figure_tables(summary), _TERMINAL_WIDTH))]
+    if marks := _warning_marks(_rows(summary)):
+        parts.append("\n".join(f"{mark} {printable(text)}" for text, mark in marks.items()))
+    return "\n\n".join(parts)
+
+
+def _rows(summary: dict[str, Any]) -> list[Row]:
+    return [
+        Row(code, point, figures)
+        for point in summary["points"]
+        for code, figures in point["codes"].items()
+    ]
+
+
+def _warning_marks(rows: Sequence[Row]) -> dict[str, str]:
+    """Each warning about a row's figures, with its mark, as for a footnote."""
+    texts = dict.fromkeys(text for row in rows for text in row.figures.get("warnings", ()))
+    return {text: f"[{number}]" for number, text in enumerate(texts, 1)}
 
 
 def _column(
@@ -105,6 +118,12 @@ def _life(rows: Sequence[Row]) -> Iterator[Column | None]:
         "the mean, with no overhead, would give 1.",
         _with_margin,
     )
+    if marks := _warning_marks(rows):
+        yield Column(
+            "Warning",
+            [" ".join(marks[text] for text in row.figures.get("warnings", ())) for row in rows],
+            " ".join(f"{mark} {printable(text)}." for text, mark in marks.items()),
+        )
     if any(cause != "worn-out" for row in rows for cause in row.figures["causes"]):
         yield Column(
             "Ended by",

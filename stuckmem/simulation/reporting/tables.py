@@ -88,6 +88,7 @@ class _CodeSummary(BaseModel, strict=True, allow_inf_nan=False):
     payload: int
     exempt_cells: int
     assumptions: list[str]
+    warnings: list[str] = []
 
 
 class _Point(BaseModel, strict=True):

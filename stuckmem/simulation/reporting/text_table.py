@@ -85,13 +85,15 @@ def split(tables: Sequence[Table], width: int) -> Iterator[Table]:
         yield part
 
 
+def printable(text: str) -> str:
+    """Text from a results file, made safe for a terminal and for one line."""
+    return text if text.isprintable() else repr(text)
+
+
 def aligned(table: Table) -> str:
     """For a terminal: one line a row, with nothing wrapped or cut short."""
     header = [column.heading for column in table.columns]
-    lines = [
-        [text if text.isprintable() else repr(text) for text in row]
-        for row in (header, *table.rows)
-    ]
+    lines = [[*map(printable, row)] for row in (header, *table.rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join([code.ljust(widths[0]), *map(str.rjust, figures, widths[1:])])
