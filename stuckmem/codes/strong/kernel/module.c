@@ -3,8 +3,9 @@
  * Nothing here needs the GIL. Pages come as tuples of bytes, which no other thread can change, an
  * engine's tables are constant once it is made, and its `spare` has one user at a time.
  * StrongCode words the errors that a user sees; the checks here only keep memory safe.
+ *
+ * No argument format has a '#': built with the headers of 3.13, it would fail on 3.11 and 3.12.
  */
-#define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
 #include <stdatomic.h>
@@ -46,16 +47,18 @@ static PyObject *engine_new(PyTypeObject *type, PyObject *arguments, PyObject *k
                             "parity_bits", "field", "generator", "path", "trellis", NULL};
     codec code = {0};
     int trellis;
-    size_t field, generator_size;
-    const char *generator_bytes, *name;
-    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "nnnnnnny#sp", names, &code.page_bytes,
+    size_t field;
+    PyObject *generator;
+    const char *name;
+    if (!PyArg_ParseTupleAndKeywords(arguments, keywords, "nnnnnnnSsp", names, &code.page_bytes,
                                      &code.overhead, &code.anchor_healthy, &code.bch.correct,
                                      &code.codewords, &code.bch.parity_bits, &field,
-                                     &generator_bytes, &generator_size, &name, &trellis))
+                                     &generator, &name, &trellis))
         return NULL;
+    size_t generator_size = PyBytes_Size(generator);
     if (!sizes_are_safe(&code, field) || generator_size > sizeof code.bch.generator)
         return refuse("sizes out of its range");
-    memcpy(code.bch.generator, generator_bytes, generator_size);
+    memcpy(code.bch.generator, PyBytes_AsString(generator), generator_size);
 
     const path *paths[MAX_PATHS];
     for (size_t i = usable_paths(paths); i-- > 0;)
@@ -155,7 +158,8 @@ fail:
 static PyObject *reading_of(const codec *code, const job *page) {
     if (page->outcome != DONE) return PyLong_FromLong(page->outcome == TOO_MANY_FLIPS);
     double ecc_load = (double)page->worst / MAX(code->bch.correct, 1);
-    return Py_BuildValue("y#nd", page->out, page->length, page->corrected, ecc_load);
+    PyObject *message = PyBytes_FromStringAndSize((char *)page->out, page->length);
+    return Py_BuildValue("Nnd", message, page->corrected, ecc_load);
 }
 
 static PyObject *decode_pages(const codec *code, PyObject *pages, scratch *space) {
