@@ -83,7 +83,7 @@ def test_the_disk_under_the_workload_can_be_worn_out(cli):
 def test_commands_may_run_as_another_user(cli):
     require_tools("setpriv")
     nobody = "setpriv --reuid 65534 --regid 65534 --clear-groups "
-    run = CD + "chmod 777 .; " + nobody + 'touch "$STUCKMEM_DIR/file"'
+    run = CD + "chmod 777 .; " + nobody + 'touch "$STUCKMEM_DIR/file"; echo done'
     check = nobody + 'ls "$STUCKMEM_DIR" && ' + nobody + 'cat "$STUCKMEM_OUTPUT"'
     cli.search("--fs", "ext4", "--run", run, "--check", check, "--sample", 1)
 
