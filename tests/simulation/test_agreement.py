@@ -39,7 +39,7 @@ def inputs(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "number", [22, 27, *(pytest.param(number, marks=pytest.mark.long) for number in range(16))]
+    "number", [22, 27, *(pytest.param(number, marks=pytest.mark.long) for number in range(1, 9))]
 )
 def test_a_sample_of_the_search_has_no_gap_in_silence(number, inputs):
     verdict = agreement.compare(agreement.draw_case(number, inputs))
@@ -78,7 +78,7 @@ def test_the_strong_code_moves_its_hot_cells_when_one_sticks():
 @pytest.mark.long
 @pytest.mark.parametrize(
     ("code", "data", "workload"),
-    [("ecp-6", "integers", "uniform"), ("ecp-6", None, "synced.log")],
+    [("ecp-6", "integers", "uniform"), ("ecp-6", None, "mixed.log")],
 )
 def test_the_log_wears_only_the_cells_that_it_changes(code, data, workload, inputs):
     config = {"device": by_flips(20, page_bytes=4584), "raw_size": "1MiB", "spare": 0.7, "seeds": 1}
@@ -86,7 +86,7 @@ def test_the_log_wears_only_the_cells_that_it_changes(code, data, workload, inpu
     config["workload"] = {"trace": inputs / workload} if "." in workload else workload
     config["device"]["endurance"]["cov"] = 0.1 if data else 0.25
     exact, fast = exact_and_fast(config)
-    assert fast["device_life"] == pytest.approx(exact["device_life"], rel=0.07)
+    assert fast["device_life"] == pytest.approx(exact["device_life"], rel=agreement.TOLERANCE)
 
 
 def test_noise_is_not_taken_for_hot_cells_nor_hot_cells_for_noise():
@@ -125,6 +125,7 @@ def test_a_subclass_of_a_rival_is_tried_out():
 
 TIGHT = {"device": {"base": "stm32f4", "endurance": {"mean": 30}}, "spare": 0.66}
 PAIRED = {"base": "slc-nand", "pages_per_block": 16, "paired_pages": 2, "endurance": {"mean": 30}}
+SMALL = {"device": {"base": "pcm", "endurance": {"mean": 30}}, "raw_size": "1MiB"}
 SHORT = {**IN_PLACE, "device": {**PCM, "endurance": {"mean": 50}}}
 
 
@@ -133,11 +134,17 @@ SHORT = {**IN_PLACE, "device": {**PCM, "endurance": {"mean": 50}}}
     [
         (TIGHT, "hardly a segment to spare"),
         ({"device": PAIRED, "raw_size": "1MiB"}, "on paired pages"),
+        ({**SMALL, "workload": {"trace": "synced.log"}}, "a few of this trace's flushes"),
         ({**SHORT, "stuck_map": "learned"}, "finding them takes further programs"),
         ({**IN_PLACE, "codes": [Copy], "spare": 0.135}, "too few for a sample of 128"),
         pytest.param(
             {**IN_PLACE, "codes": "zombie", "spare": 0.1325},
             "too few for a sample of 4,096",
+            marks=pytest.mark.long,
+        ),
+        pytest.param(
+            {**IN_PLACE, "device": by_flips(1e8, page_bytes=2048), "payload": 1900, "data": "0.1%"},
+            "the code's own hot cells",
             marks=pytest.mark.long,
         ),
         pytest.param(

@@ -6,6 +6,7 @@ real writes, each cell's wear is extrapolated from its flips, the cells that thi
 stuck, and the next burst follows.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -31,19 +32,24 @@ from stuckmem.simulation.engines.page import Page, no_flips_error
 from stuckmem.simulation.engines.spread import is_even, pattern_drift, relative_wear, sticking
 from stuckmem.simulation.task import Task
 
-_TRELLIS_LEVELLED = 8 * 1024
-"""The writes in which the trellis code levels its cells' wear. It moves its hot cells about once in
-1,024 writes, which is too seldom for a burst to show."""
+_MOVE_WRITES = 1024
+"""The trellis code moves its hot cells about once in so many writes, by writing the page anew."""
+_LEVELLED_WEAR = 4 * _MOVE_WRITES
+"""Cells that last so many flips are hot often enough for their wear to even out."""
+_MOVES_MATTER = 0.01
+"""Where a write flips a smaller share of the cells, a burst must be long enough to meet moves."""
 
 _STEPS = 32
 """In a page's life."""
 _BLOCK_WRITES = 8
-_MOST_BLOCKS = 64
-_MOST_SAMPLES = 3
+_LEAST_WRITES, _MOST_WRITES = 32, 512
+_MOST_SAMPLE_PAGES = 3
 _MOST_SEEMING = 12
+"""Cells that seem stuck add up until they are so many, which is enough to change a capacity."""
 _HOT_STEP = 0.08
 """Of the page's life in mean wear: what its hottest cell may wear in one step."""
 _MOST_SPLITS = 8
+"""Of a step, to that end."""
 _PRECISION = 0.03
 """A burst goes on until its mean flips have this relative standard error."""
 _LOG_PRECISION = 0.06
@@ -56,10 +62,15 @@ class Clock(NamedTuple):
     figures: dict[str, float]
     """What the writes of the sample page cost, as `Run.figures`."""
     uneven: CellChances | None = None
+    """None if all cells wear alike."""
     new_flip_rate: float = 0.5
-    """That of a new page."""
+    """The share of a new page's cells that a write flips."""
     drift: float = 0
     """How far the hot cells moved in the page's life: see `pattern_drift`."""
+    noise: float = 0
+    """The relative standard error of the flips in a typical burst."""
+    heat: float = 1
+    """For a code that moves its hot cells, the most that one of them wore over the mean cell."""
 
 
 def is_measured(task: Task) -> bool:
@@ -84,7 +95,7 @@ def clock_of(
     ageless = {"endurance": {"mean": 1e15, "cov": 0, "wear_by": "cycles"}}
     profile = load_profile(task.profile, ageless)
     last_wear = _last_wear(task, ageing, lives)
-    for _ in range(_MOST_SAMPLES):
+    for _ in range(_MOST_SAMPLE_PAGES):
         with Medium.create(None, profile, raw_size=profile.block_bytes) as medium:
             sample = _SamplePage(task, medium, fillings, log_pages)
             reached = sample.wear_out(last_wear, moving=moving)
@@ -103,6 +114,11 @@ def _last_wear(task: Task, ageing: Ageing, lives: Floats) -> float:
     return max(value_at(point, lives), 1)
 
 
+def _relative_error(flips: list[int]) -> float:
+    """The standard error of the mean, as a share of it."""
+    return float(np.std(flips) * len(flips) ** 0.5 / sum(flips)) if any(flips) else 1
+
+
 class _SamplePage:
     def __init__(
         self, task: Task, medium: Medium, fillings: Fillings, log_pages: LogPages | None
@@ -119,12 +135,15 @@ class _SamplePage:
         self._luck = rng.standard_normal(count)
         self._is_stuck = np.zeros(count, bool)
         self._by_flips = task.profile.endurance.wear_by == "flips"
+        self._moves = type(task.code) is TrellisCode
         self._is_levelled = not self._by_flips
         # Two independent estimates of each cell's wear: what they share is real, the rest is noise.
         self._wear = np.zeros((2, count))
         self._writes, self._means = [0.0], [0.0]  # After each step.
-        self._early_wear = self._wear
+        self._early_wear = self._wear.copy()  # After a quarter of the life.
         self._flip_rates: list[float] = []
+        self._errors: list[float] = []
+        self._heat = 1.0
         self._programs = self._map_bits = 0.0
         self._rng = rng
         self._seeming = self._cells[:0]
@@ -134,11 +153,10 @@ class _SamplePage:
     def wear_out(self, last_wear: float, *, moving: bool) -> float:
         """Follow the page until it dies or is well past this mean wear. Returns how far it came."""
         step, capacity = 0.0, self._page.capacity
+        self._is_levelled |= self._moves and last_wear > _LEVELLED_WEAR
         while self._means[-1] < 1.25 * last_wear and (burst := self._burst()):
             rates, flip_rate, programs = burst
             rate = float(rates.mean())
-            if type(self._task.code) is TrellisCode and not step:
-                self._is_levelled |= last_wear / rate > _TRELLIS_LEVELLED
             # A burst stands for half of the step before it, and half of the one after.
             before, step = step, self._step(rates, last_wear)
             lasted = (before + step) / 2 / rate
@@ -171,6 +189,7 @@ class _SamplePage:
             return step
         # The code moves its hot cells when one sticks, which a long step would give it no time for.
         hottest = self._relative(rates)[~self._is_stuck].max()
+        self._heat = max(self._heat, float(hottest))
         return float(np.clip(_HOT_STEP * last_wear / hottest, step / _MOST_SPLITS, step))
 
     def _relative(self, wear: Floats) -> Floats:
@@ -181,7 +200,7 @@ class _SamplePage:
         figures = {"programs_per_write": self._programs / writes[-1]}
         if self._task.stuck_map == "learned":
             figures["map_bits_per_cell"] = self._map_bits
-        wear, uneven, drift = lives, None, 0.0
+        wear, uneven, drift, noise = lives, None, 0.0, 0.0
         if self._by_flips:
             figures["flip_rate"] = float(np.average(self._flip_rates, weights=np.diff(writes)))
             if is_even(relative := self._relative(self._wear)):
@@ -189,12 +208,13 @@ class _SamplePage:
             wear, cells = sticking(relative, means[-1] / writes[-1], lives, means[-1])
             uneven = None if is_even(relative) else cells
             drift = pattern_drift(self._early_wear, self._wear - self._early_wear)
+            noise = float(np.median(self._errors))
         # Pages that outlive the sample go on at its last rate.
         last = max(len(means) - 4, 0)
         pace = (writes[-1] - writes[last]) / (means[-1] - means[last])
         beyond = np.maximum(wear - means[-1], 0) * pace
         clock = np.interp(wear, means, writes) + beyond
-        return Clock(clock, figures, uneven, self._flip_rates[0], drift)
+        return Clock(clock, figures, uneven, self._flip_rates[0], drift, noise, self._heat)
 
     def _burst(self) -> tuple[Floats, float, float] | None:
         """Two estimates of each cell's wear in a write, the mean flips, and the mean programs.
@@ -209,15 +229,12 @@ class _SamplePage:
             for _ in range(2):
                 self._write()
             programs = page.programs
-            for block in range(_MOST_BLOCKS):
+            for block in itertools.count():
                 for _ in range(_BLOCK_WRITES):
                     flips = self._write()
                     counts[block % 2] += flips
                     totals.append(int(flips.sum()))
-                error = np.std(totals) / len(totals) ** 0.5
-                allowed = (_LOG_PRECISION if self._log_pages else _PRECISION) * np.mean(totals)
-                is_enough = not self._by_flips or (block >= 3 and error < allowed)
-                if block % 2 and is_enough:
+                if block % 2 and self._is_enough(totals):
                     break
         except (CapacityError, DeviceError):
             return None
@@ -230,11 +247,22 @@ class _SamplePage:
             return np.full_like(rates, programs_a_write), flip_rate, programs_a_write
         if not flip_rate:
             raise no_flips_error()
+        self._errors.append(_relative_error(totals))
         # A stuck cell's wear goes on in theory, as hot or as cold as it was. So the pattern of wear
         # stays that of all cells, and not of the survivors.
         for rate, wear in zip(rates, self._wear, strict=True):
             rate[~healthy] = wear[~healthy] * rate[healthy].sum() / (wear[healthy].sum() or 1)
         return rates, flip_rate, programs_a_write
+
+    def _is_enough(self, flips: list[int]) -> bool:
+        """Whether a burst may end, given the flips of each of its writes."""
+        if not self._by_flips:
+            return True
+        is_slight = sum(flips) < _MOVES_MATTER * len(flips) * len(self._cells)
+        if self._moves and self._is_levelled and is_slight:
+            return len(flips) >= 2 * _MOVE_WRITES
+        is_precise = _relative_error(flips) < (_LOG_PRECISION if self._log_pages else _PRECISION)
+        return len(flips) >= (_LEAST_WRITES if is_precise else _MOST_WRITES)
 
     def _size(self) -> int:
         """What a write may store."""

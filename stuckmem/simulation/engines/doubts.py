@@ -30,8 +30,15 @@ _FEWEST_DEATHS = 8
 _MOST_STUCK_A_WRITE = {"given": math.inf, "learned": 0.08, "probed": 1}
 """A cell that sticks after the writer has looked may cost it another program, or the page."""
 _LEAST_MARGIN, _MOST_TIGHT_SHARE = 1.5, 0.5
+"""In free segments, and of the bytes that are written with fewer."""
 _MOST_DRIFT = 0.4
+_MOST_HEAT = 80
+_MOST_NOISE = 0.25
+"""A life is the sum of the bursts' inverse rates, which noise lengthens by about its square."""
 _FEW_FLIPS = 0.08
+"""Of the cells. A page whose fill changes is written anew, which flips several times as many."""
+_SHORT_GAP, _SHORT_SEGMENT = 3, 16
+"""In pages or sectors, whichever are larger."""
 _CHECK = "check with engine: exact"
 
 
@@ -50,6 +57,16 @@ def about_pages(task: Task, ageing: Ageing, clock: Clock, spare_pages: float) ->
         yield (
             "the cells that flip most change as a page wears, and the fast engine takes them to "
             f"stay the same, so these lives may be far off: {_CHECK}"
+        )
+    if clock.noise > _MOST_NOISE:
+        yield (
+            "so few writes of this data flip a cell that the fast engine's bursts meet too few of "
+            "them, so these lives may be too long: leave the blank stretches out of data"
+        )
+    if clock.heat > _MOST_HEAT:
+        yield (
+            "these edits are so small that the code's own hot cells decide its life, and the fast "
+            f"engine follows those too coarsely, so these lives may be too long: {_CHECK}"
         )
     if leaves_headroom(task) and clock.new_flip_rate < _FEW_FLIPS:
         yield (
@@ -93,6 +110,13 @@ def about_log(task: Task) -> Iterator[str]:
         yield (
             "a flush or a commit on paired pages gives up the upper pages behind it, which the "
             f"fast engine leaves out, so these lives are too long: {_CHECK}"
+        )
+    unit = max(task.profile.page_bytes, task.sector_size)
+    is_synced = task.trace_sectors * task.sector_size < _SHORT_GAP * unit * task.trace_flushes
+    if is_synced and task.layout.segment_bytes < _SHORT_SEGMENT * unit:
+        yield (
+            "a segment holds just a few of this trace's flushes, and the fast engine does not know "
+            f"how they fit its end, so these lives may be off by a tenth or more: {_CHECK}"
         )
     if _likeness(task) > TOLERANCE:
         yield (
