@@ -173,6 +173,14 @@ def test_what_fast_leaves_out_gives_a_warning(config, warning, inputs, monkeypat
         simulate({**config, "seeds": 1}, jobs=1)
 
 
+def test_a_disk_that_fills_up_before_any_cell_wears_never_fitted():
+    device = {"base": "pcm", "page_bytes": 2048, "endurance": {"cov": 0.1}}
+    config = {"device": device, "raw_size": "256KiB", "sector_size": 512, "spare": 0.45, "fill": 0}
+    with pytest.warns(UserWarning, match="never fitted"):
+        results = simulate({**config, "codes": "aegis-9x61", "seeds": 1})
+    assert results.codes["aegis-9x61"]["causes"] == ["never-fitted"]
+
+
 def test_a_warning_stands_beside_its_figure_after_resuming_too(tmp_path, undrawn):
     config = {**SHORT, "sweep": {"stuck_map": ["given", "learned"]}}
     for _ in range(2):

@@ -37,7 +37,7 @@ _MOST_NOISE = 0.25
 """A life is the sum of the bursts' inverse rates, which noise lengthens by about its square."""
 _FEW_FLIPS = 0.08
 """Of the cells. A page whose fill changes is written anew, which flips several times as many."""
-_SHORT_GAP, _SHORT_SEGMENT = 3, 16
+_SHORT_GAP, _SHORT_GAP_WITH_HEADROOM, _SHORT_SEGMENT = 3, 8, 16
 """In pages or sectors, whichever are larger."""
 _CHECK = "check with engine: exact"
 
@@ -112,7 +112,8 @@ def about_log(task: Task) -> Iterator[str]:
             f"fast engine leaves out, so these lives are too long: {_CHECK}"
         )
     unit = max(task.profile.page_bytes, task.sector_size)
-    is_synced = task.trace_sectors * task.sector_size < _SHORT_GAP * unit * task.trace_flushes
+    gap = unit * (_SHORT_GAP_WITH_HEADROOM if leaves_headroom(task) else _SHORT_GAP)
+    is_synced = task.trace_sectors * task.sector_size < gap * task.trace_flushes
     if is_synced and task.layout.segment_bytes < _SHORT_SEGMENT * unit:
         yield (
             "a segment holds just a few of this trace's flushes, and the fast engine does not know "

@@ -74,7 +74,6 @@ def replay(
     log = LogModel(task, segments)
     levels = _levels(task, ageing, cycles)
     history = _History(task, log)
-    fitted = False
     with suppress(WornOut):
         log.fill(task.filled_sectors)
         history.record()
@@ -91,13 +90,12 @@ def replay(
             else:
                 history.play(_stretch(task, segments.count, gap, levels[-1]))
                 _jump(log, circulation, age + gap)
-            fitted = True
             history.record()
             progress((len(history) + level) / (len(history) + len(levels)))
     history.record()
     played = max(log.written - task.filled_sectors, 0)
-    # A disk may take its first filling and still lack the room to collect garbage.
-    fitted = fitted or (played > 0 and segments.mean_room(1) < segments.mean_room(0))
+    # A disk may take its first filling, and still run out of room before any cell has worn.
+    fitted = played > 0 and segments.mean_room(segments.uses.max()) < segments.mean_room(0)
     written, programmed = np.array(history.totals).T
     return Life(written, programmed, history.uses, played, fitted, np.array(history.margins))
 
