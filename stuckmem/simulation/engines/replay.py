@@ -36,6 +36,8 @@ _FINEST_STEP = 1 / 300
 """Of the life. A steep fall of capacity adds few writes, so it need not be followed closely."""
 _LONGEST_STRETCH = 8
 """The most passes that are played before one jump, in order to cover a long trace."""
+_LONG_LIFE = 200
+"""The uses from which most of a life is jumped over."""
 _SETTLING_PASSES = 5
 _MOST_LEVELLING_PASSES = 4
 _LEAST_TAKES = 256
@@ -73,6 +75,9 @@ def replay(
     """`cycles` are the uses after which a page has aged to each point of `ageing`."""
     log = LogModel(task, segments)
     levels = _levels(task, ageing, cycles)
+    # Taking the most worn segment can wear a small disk out early. On a larger one it only stirs
+    # the first passes, and long jumps would stretch that over the whole life.
+    segments.takes_most_worn = segments.count <= reserve.SMALL_MEDIUM or levels[-1] < _LONG_LIFE
     history = _History(task, log)
     with suppress(WornOut):
         log.fill(task.filled_sectors)

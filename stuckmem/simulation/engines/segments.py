@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stuckmem.disk.reserve import SMALL_MEDIUM
 from stuckmem.disk.rewriting import LEAST_SHARE
 from stuckmem.errors import WornOut
 from stuckmem.simulation.engines.ageing import Ageing, Floats, integral
@@ -50,6 +49,8 @@ class Segments:
         self.pages = np.zeros(self.count, np.intp)
         """The living pages of each, likewise."""
         self.free_slots = 0
+        self.takes_most_worn = True
+        """Whether to follow the disk in `_take_for_data`."""
         self.takes = 0
         """The uses that were played, in all."""
         self.floor = 0.0
@@ -121,11 +122,8 @@ class Segments:
         return self._use(heapq.heappop(self._spent if is_spent else self._refillable)[1])
 
     def _take_for_data(self, keep: int) -> int:
-        """From a nearly empty pool, the disk takes the most worn segment if that is far ahead.
-
-        That segment may then wear out early, which shortens the life only of a small disk.
-        """
-        if self.count <= SMALL_MEDIUM and keep < len(self) <= 2 * keep + 1:
+        """From a nearly empty pool, the disk takes the most worn segment if that is far ahead."""
+        if self.takes_most_worn and keep < len(self) <= 2 * keep + 1:
             most, mean = max(self._spent + self._refillable), float(self.uses.mean())
             if most[0] - mean > max(1 + mean / 32, 2 * (mean - self.least_uses())):
                 heap = self._spent if most in self._spent else self._refillable
