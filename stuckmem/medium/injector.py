@@ -77,7 +77,7 @@ class Injector:
         cells, record = chip.peek(page), chip.look(page)
         misread = []
         if "read-flip" in failures:
-            misread.append(self._bad_cell(page))
+            misread.append(self._bad_cell(page, "read-flip"))
         if (
             record.unstable
             and (weak := chip.masks.weak(page, record)).any()
@@ -113,7 +113,7 @@ class Injector:
         if works:
             self._writer.program(write, chip.look(page))
             if "program-flip" in failures:
-                chip.flip(page, _within(self._bad_cell(page), write.span))
+                chip.flip(page, _within(self._bad_cell(page, "program-flip"), write.span))
             if self.plan.soft:
                 self._flip_at_random(page, self.plan.soft.program, write.span)
 
@@ -193,10 +193,14 @@ class Injector:
         deviations = NormalDist().inv_cdf(uniform(self._life_key, block))
         return wear_out.cycles * (1 + wear_out.cov * deviations)
 
-    def _bad_cell(self, page: int) -> Bits:
-        """The one cell of a page that the flipping failures get wrong, the same each time."""
-        cells = self._chip.cell_count
-        return bits_at(np.array([word(word(self._fault_key, 0), page) % cells]), cells)
+    def _bad_cell(self, page: int, mode: str) -> Bits:
+        """The one cell of a page that a flipping failure gets wrong, the same each time.
+
+        Each mode has its own. Otherwise a read flip would undo a program flip, and hide it.
+        """
+        cells, key = self._chip.cell_count, word(word(self._fault_key, 0), page)
+        step = 1 + word(key, 0) % (cells - 1) if mode == "read-flip" else 0
+        return bits_at(np.array([(key + step) % cells]), cells)
 
     def _soft_flips(self, page: int, chance: float) -> Bits | None:
         if not chance or not self.plan.soft:
