@@ -5,6 +5,7 @@ also an `OSError` with the fitting errno.
 """
 
 import errno
+from typing import Literal
 
 
 class StuckmemError(Exception):
@@ -32,7 +33,19 @@ class CapacityError(_DeviceReport):
 
 
 class CorruptData(_DeviceReport):
-    """What was stored cannot be read: the page is blank, torn or damaged."""
+    """What was stored cannot be read: the page is blank, torn or damaged.
+
+    `Controller.read` fills in the fields. They are None in an error that is not about one page.
+    """
+
+    page: int | None = None
+    """The page that was read."""
+    reason: Literal["blank", "undecodable", "read-failed"] | None = None
+    """`blank`: every cell is erased. `read-failed`: the part failed each read, so the page may
+    be intact. `undecodable`: the cells hold no record. That is so of a torn or damaged page, but
+    also of a blank one with stuck cells: `Controller.is_blank` tells which."""
+    programmed_cells: int | None = None
+    """The cells that read as other than erased, stuck ones included. None if each read failed."""
 
 
 class DeviceError(_DeviceReport):
@@ -42,10 +55,17 @@ class DeviceError(_DeviceReport):
 class EccError(DeviceError):
     """The part's own ECC cannot correct what was read."""
 
+    delivered = b""
+    """The page in which the read failed, as the part delivers it: uncorrected where ECC failed."""
+
     def __init__(self, message: str, address: int | None = None) -> None:
         super().__init__(message)
         self.address = address
         """Where the first word or sector that failed starts, as `Flash` addresses it."""
+
+
+class Outage(DeviceError):
+    """A disk cannot take a change while its part keeps failing. It is unharmed, and still open."""
 
 
 class RuleError(StuckmemError, ValueError):

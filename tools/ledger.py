@@ -4,7 +4,7 @@ import random
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from stuckmem import CorruptData, Disk, WornOut
+from stuckmem import CorruptData, Disk, Outage, WornOut
 
 
 class Ledger:
@@ -17,6 +17,7 @@ class Ledger:
         self._versions = [[bytes(self._size)] for _ in range(disk.size // self._size)]
         self._unflushed: set[int] = set()
         self._lost: set[int] = set()
+        self._candidates: dict[int, int] = {}  # where several last versions may be the present one
 
     def fork(self, disk: Disk, seed: int = 0) -> "Ledger":
         """A copy, for another disk in the same state."""
@@ -24,6 +25,7 @@ class Ledger:
         other._versions = [versions.copy() for versions in self._versions]
         other._unflushed = self._unflushed.copy()
         other._lost = self._lost.copy()
+        other._candidates = self._candidates.copy()
         return other
 
     def newest(self) -> bytes:
@@ -45,7 +47,7 @@ class Ledger:
         """Flush, after which no older version of any sector may return."""
         self.disk.flush()
         for sector in self._unflushed:
-            del self._versions[sector][:-1]
+            del self._versions[sector][: -self._candidates.get(sector, 1)]
         self._lost -= self._unflushed
         self._unflushed.clear()
 
@@ -67,27 +69,32 @@ class Ledger:
             else:
                 self.write(first, count)
 
-    def verify(self, disk: Disk, *, may_lose: int = 0) -> list[int]:
+    def verify(self, disk: Disk, *, may_lose: int = 0, is_final: bool = True) -> list[int]:
         """Go on with a reopened disk, which must hold a version of each sector.
 
         Up to `may_lose` more sectors than before may raise `CorruptData`. All such are returned.
+        Unless it `is_final`, a recovery could not store its choice, and a later one may differ.
         """
-        self.disk, lost = disk, []
+        self.disk, lost, self._candidates = disk, [], {}
         for sector, found in enumerate(self._sectors()):
             if found is None:
                 lost.append(sector)
             else:
                 assert found in self._versions[sector], f"sector {sector} is stale or wrong"
-                self._versions[sector] = [found]
+                if is_final:
+                    self._versions[sector] = [found]
+            if not is_final:
+                self._candidates[sector] = len(self._versions[sector])
         assert len(set(lost) - self._lost) <= may_lose, f"sectors {lost} are unreadable"
-        self._lost, self._unflushed = set(lost), set()
+        self._lost, self._unflushed = set(lost) if is_final else self._lost, set()
         return lost
 
     def compare(self, *, may_lose: int = 0) -> None:
         """Read the open disk, which must give the newest version of each sector that it can."""
         found = self._sectors()
         for sector, content in enumerate(found):
-            assert content in (None, self._versions[sector][-1]), f"sector {sector} is stale"
+            newest = self._versions[sector][-self._candidates.get(sector, 1) :]
+            assert content in (None, *newest), f"sector {sector} is stale"
         lost = {sector for sector, content in enumerate(found) if content is None}
         assert len(lost - self._lost) <= may_lose, f"sectors {sorted(lost)} are unreadable"
         self._lost |= lost
@@ -114,14 +121,19 @@ class Ledger:
         self._unflushed.update(sectors)
         try:
             yield
-        except WornOut:
+        except (Outage, WornOut):
             for sector in sectors:
-                found, versions = (
-                    self._read(sector * self._size, self._size),
-                    self._versions[sector],
+                found = self._read(sector * self._size, self._size)
+                versions, count = self._versions[sector], self._candidates.pop(sector, 1) + 1
+                assert found in (None, *versions[-count:]), (
+                    f"sector {sector} is neither old nor new"
                 )
-                if found != versions[-1]:
+                if found is None:  # reads may be failing too, so which it is stays open
+                    self._candidates[sector] = count
+                elif found != versions[-1]:
                     versions.pop()
-                    assert found in (None, versions[-1]), f"sector {sector} is neither old nor new"
+                    self._candidates[sector] = count - 1
                     self._unflushed -= {sector} & were_flushed
             raise
+        for sector in sectors if self._candidates else ():
+            self._candidates.pop(sector, None)

@@ -21,6 +21,7 @@ from stuckmem.controller.reader import Corrections as Corrections
 from stuckmem.controller.reader import PageReader as PageReader
 from stuckmem.controller.rewrites import checked_rewrites as checked_rewrites
 from stuckmem.controller.rewrites import rewrites_allowed as rewrites_allowed
+from stuckmem.controller.writer import NewlyStuck as NewlyStuck
 from stuckmem.controller.writer import PageWriter as PageWriter
 
 __all__ = ["Controller"]

@@ -1,5 +1,6 @@
 """`Controller`, the public face of the read path and the write paths."""
 
+import warnings
 from operator import index
 from typing import Literal, TypeAlias, get_args
 
@@ -8,7 +9,7 @@ from stuckmem.codes.registry import CodeSpec, make_code
 from stuckmem.controller.finding import FindingWriter, FlashWriter, InPlaceWriter
 from stuckmem.controller.reader import PageReader
 from stuckmem.controller.rewrites import WriteCounts, checked_rewrites
-from stuckmem.controller.writer import PageWriter
+from stuckmem.controller.writer import KeptMarks, PageWriter, exempt_bookkeeping
 from stuckmem.errors import CapacityError
 from stuckmem.medium import Medium, Profile
 
@@ -26,7 +27,8 @@ def code_for(profile: Profile, spec: CodeSpec) -> Code:
 class Controller:
     """Coded, checked pages on a medium, for building your own flash translation layer (FTL).
 
-    It never erases: on Flash, call `medium.erase` before a block is written again.
+    It never erases: on Flash, call `medium.erase` before a block is written again. On NAND it
+    leaves the bad-block marks as they are, so the pages that have one hold a little less.
 
     `stuck_map` says how the writer knows which cells are stuck. Under `"given"` it asks the medium,
     which no real chip could answer. Under `"learned"` it remembers the cells that failed to verify.
@@ -58,6 +60,7 @@ class Controller:
         """The most writes of a Flash page between erases, within the part's own limit."""
         self._counts = WriteCounts(self.rewrites, bytes([medium.erased_value]) * medium.page_bytes)
         self._reader = PageReader(medium.blind(), self.code)
+        self._marks = KeptMarks(medium.profile, self.code)
         self._writer: PageWriter | FindingWriter
         if stuck_map == "given":
             self._writer = PageWriter(medium, self.code)
@@ -89,8 +92,19 @@ class Controller:
         if self.rewrites > 1 and not self._counts.left(index(page), self._cells(page)):
             return 0
         if isinstance(self._writer, PageWriter):
-            return self._writer.capacity(self._unchangeable(self._writer, page))
+            stuck = self._writer.foreseen_stuck(page)
+            return self._writer.capacity(self._unchangeable(self._writer, page, stuck))
+        if self.medium.profile.needs_erase:  # which cells show as stuck depends on the exemption
+            exempt_bookkeeping(self.medium, self.code)
         return self._writer.capacity(index(page))
+
+    def is_blank(self, page: int) -> bool:
+        """Whether every healthy cell holds the erased value, so that no write has touched the page.
+
+        To a reader, a blank page with stuck cells looks like a damaged one, so this asks the
+        writer. Unless the stuck map is given, it says False for stuck cells that it does not know.
+        """
+        return self._writer.is_blank(index(page))
 
     def probe(self, page: int) -> int:
         """Find all the page's stuck cells with one program, and return its true capacity.
@@ -100,11 +114,16 @@ class Controller:
         """
         if isinstance(self._writer, PageWriter):
             return self.capacity(page)
-        return self._writer.probe(index(page))
+        self._prepare(page := index(page))
+        return self._writer.probe(page)
 
     def write(self, page: int, payload: BytesLike) -> None:
-        """Store a payload and verify it. Raises `CapacityError` or `DeviceError`."""
+        """Store a payload and verify it. Raises `CapacityError` or `DeviceError`.
+
+        A Flash page that needs an erase first raises `RuleError`, and keeps what it holds.
+        """
         page, data = index(page), bytes(as_bytes(payload))
+        self._prepare(page)
         if self.rewrites == 1:
             self._write(page, data)
             return
@@ -116,20 +135,30 @@ class Controller:
                 self._counts.count(page, left, after)
 
     def read(self, page: int) -> bytes:
-        """The payload last written. A blank, torn or damaged page raises `CorruptData`."""
+        """The payload last written, or `CorruptData` with the page and a `reason`."""
         return self._reader.inspect(index(page)).message
+
+    def _prepare(self, page: int) -> None:
+        """Call before a page is programmed."""
+        exempt_bookkeeping(self.medium, self.code)
+        if self._marks.are_overwritten(page):
+            warnings.warn(
+                "this code cannot write around the cells of a bad-block mark, so Flash.is_bad may "
+                "report a block that it has written: read the marks before the first write",
+                stacklevel=3,
+            )
 
     def _write(self, page: int, payload: bytes) -> None:
         if not isinstance(self._writer, PageWriter):
             self._writer.write(page, payload)
             return
-        stuck = self._unchangeable(self._writer, page)
+        stuck = self._unchangeable(self._writer, page, self._writer.stuck(page))
         if len(payload) > (capacity := self._writer.capacity(stuck)):
             raise CapacityError(f"page {page} holds {capacity} bytes, not {len(payload)}")
         self._writer.write(page, payload, stuck)
 
-    def _unchangeable(self, writer: PageWriter, page: int) -> bytes:
-        return writer.stuck_or_programmed(page) if self.rewrites > 1 else writer.stuck(page)
+    def _unchangeable(self, writer: PageWriter, page: int, stuck: bytes) -> bytes:
+        return writer.stuck_or_programmed(page, stuck) if self.rewrites > 1 else stuck
 
     def _cells(self, page: int) -> bytes:
         """A page's cells. Only a controller that is given the stuck map may look past faults."""

@@ -13,7 +13,7 @@ from contextlib import suppress
 from stuckmem.codes.interface import Code, takes_batches
 from stuckmem.controller.reader import CHECKSUM_BYTES, PageReader
 from stuckmem.controller.stuck_maps import StuckMaps
-from stuckmem.controller.writer import exempt_bookkeeping, payload_capacity, with_checksum
+from stuckmem.controller.writer import KeptMarks, payload_capacity, with_checksum
 from stuckmem.errors import CapacityError, CorruptData, DeviceError, RuleError
 from stuckmem.medium import Flash, Medium
 
@@ -38,11 +38,16 @@ class FindingWriter(ABC):
         self._raw = Flash(medium) if medium.profile.ecc else None
         self._trusts_cells = takes_batches(code) and not self._raw
         self._verifier = PageReader(medium.blind(), code)
-        exempt_bookkeeping(medium, code)
+        self._marks = KeptMarks(medium.profile, code)
 
     def capacity(self, page: int) -> int:
         """The longest payload that fits around the stuck cells that are known without a program."""
         return self._capacity_around(self._known(page, self._sense(page)))
+
+    def is_blank(self, page: int) -> bool:
+        """Whether every cell reads as erased, but for a mark's and those remembered as stuck."""
+        excused = self.maps.get(page) | self._marks.cells(page)
+        return not (self._sense(page) ^ self._blank) & ~excused
 
     @abstractmethod
     def probe(self, page: int) -> int:
@@ -198,7 +203,8 @@ class FlashWriter(FindingWriter):
     def probe(self, page: int) -> int:
         """Program every cell of an erased page, and return its true capacity."""
         cells = self._sense(page)
-        return self._capacity_around(cells ^ self._blank | self._program_every_cell(page, cells))
+        stuck = cells ^ self._blank | self._program_every_cell(page, cells)
+        return self._capacity_around(stuck | self._marks.cells(page))
 
     def write(self, page: int, payload: bytes) -> None:
         """Store a payload in as many programs as it takes and the part allows."""
@@ -207,10 +213,13 @@ class FlashWriter(FindingWriter):
         allowed = min(self._medium.profile.page_programs or _MOST_ATTEMPTS, _MOST_ATTEMPTS)
         for attempt in range(allowed):
             try:
-                wanted = self._encode(page, message, cells, cells ^ self._blank | unprogrammable)
+                fixed = cells ^ self._blank | unprogrammable | self._marks.cells(page)
+                wanted = self._encode(page, message, cells, fixed)
                 before, cells = cells, self._program(page, wanted, expected=wanted)
-            except (CapacityError, RuleError):
+            except (CapacityError, RuleError) as error:
                 if not attempt:
+                    if isinstance(error, CapacityError) and self._verifier.decodable([page]):
+                        raise CapacityError(f"{error}, until its record is erased") from None
                     raise
                 if self._remembers:  # the page is spoilt anyway, so learn all of it for next time
                     with suppress(RuleError):
@@ -231,11 +240,12 @@ class FlashWriter(FindingWriter):
         )
 
     def _known(self, page: int, cells: int) -> int:
-        return cells ^ self._blank | self.maps.get(page)
+        return cells ^ self._blank | self.maps.get(page) | self._marks.cells(page)
 
     def _program_every_cell(self, page: int, cells: int) -> int:
         """Returns the cells that stayed erased, which replace the remembered ones."""
-        wanted = self._blank ^ self._all_cells
+        mark = self._marks.cells(page)
+        wanted = (self._blank ^ self._all_cells) & ~mark | cells & mark
         found = self._program(page, wanted, expected=wanted)
         if found == cells and (found ^ wanted).bit_count() > 4 * self._page_bytes:  # half the page
             raise _no_effect(page)

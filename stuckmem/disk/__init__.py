@@ -15,6 +15,7 @@ docs/design.md gives the reasons. Each module uses only those above it:
     headroom            how much of each page to leave free, so that fewer cells flip
     victims, space      choosing a segment to empty; counting the free space
     cleaner             garbage collection and static wear levelling
+    outages             winning back the space that passing faults have cost
     store               all of these joined, in whole sectors
     check, health       the two reports
     formatting, mounting    from a medium to a store

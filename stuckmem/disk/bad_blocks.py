@@ -1,18 +1,27 @@
 """Bad-block management: telling a fault that passes from a block that has failed for good.
 
-Retiring a block cannot be undone, so one failure is never enough. A block is retired when the same
-thing fails `ATTEMPTS` times in a row: its erase, the program of one page, or the programs of
-neighbouring pages. The counts are kept in memory only. The retired blocks are in the journal.
+A block is retired when the same thing fails `ATTEMPTS` times in a row: its erase, the program of
+one page, or the programs of neighbouring pages. An outage does that to good blocks too. So unless
+the block has failed for good, its retirement is *doubtful*, and `outages` will try it again. The
+counts are kept in memory only. The retired blocks are in the journal.
 """
 
+import random
 from collections import Counter
 from collections.abc import Iterable
 
-from stuckmem.controller import PageWriter
+from stuckmem.controller import NewlyStuck, PageWriter
 from stuckmem.disk.table import Table
-from stuckmem.errors import DeviceError
+from stuckmem.errors import CapacityError, DeviceError
 
 ATTEMPTS = 3
+ATTEMPTS_AROUND_WEAR = 64
+"""How often a page is encoded again around cells that stick during its program."""
+
+_SUSPICIOUS_STREAK = 8  # blocks retired with no good program in between
+_CALM_PROGRAMS, _CALM_ERASES = 32, 8
+_PROGRAMS_FOR_EACH_FAILURE = 16  # with fewer, failures waste enough pages to explain a refusal
+_TEST_BYTES = 32
 
 
 class BadBlocks:
@@ -24,44 +33,143 @@ class BadBlocks:
         self._needs_erase = needs_erase
         self._pages_per_block = table.layout.pages_per_block
         self._failures: Counter[int] = Counter()  # for each page, since its last good program
+        self._wear_retries: Counter[int] = Counter()  # likewise
+        self._worn_out: set[int] = set()
+        self._patterns = random.Random(0)
+        self.doubtful: set[int] = set()
+        """The blocks retired since opening that no retest has yet failed while others worked."""
+        self._streak = self._calm_programs = self._calm_erases = 0
+        self.begin_call()
+
+    def begin_call(self) -> None:
+        """Forget what the failures of the user's last call showed."""
+        self.outage = False
+        """Whether every block that was tried has failed, so that this call should try no more."""
+        self._call_failures = self._call_programs = 0
+        self._last_error, self._call_lost_a_block = "", False
+
+    @property
+    def trouble(self) -> str | None:
+        """The last error, if faults that may pass have cost this call blocks or many pages."""
+        many = max(ATTEMPTS, self._call_programs / _PROGRAMS_FOR_EACH_FAILURE)
+        costly = self.outage or self._call_lost_a_block or self._call_failures >= many
+        return self._last_error if costly else None
+
+    @property
+    def is_calm(self) -> bool:
+        """Whether so much has worked since the last failure that no outage is going on."""
+        erases_work = not self._needs_erase or self._calm_erases >= _CALM_ERASES
+        return erases_work and self._calm_programs >= _CALM_PROGRAMS
+
+    def await_calm(self) -> None:
+        """Count the operations for `is_calm` afresh."""
+        self._calm_programs = self._calm_erases = 0
+
+    def may_recover(self, block: int) -> bool:
+        """Whether a block that has failed may work again."""
+        return not (block in self._worn_out or self._pages.diagnosis.fails_for_good(block))
+
+    def look_for_outage(self, spare_blocks: Iterable[int]) -> bool:
+        """Set `outage`, after a streak of failures, if none of these blocks works either.
+
+        A streak alone may be a run of bad blocks. But going on through an outage would retire, and
+        wear, every free block.
+        """
+        if self._streak >= _SUSPICIOUS_STREAK and not self.outage:
+            self.outage = not any(map(self.works, spare_blocks))
+        return self.outage
 
     def erase(self, block: int) -> bool:
         """Make a block ready for programming, or retire it. Returns whether it is ready."""
         if block in self._table.retired:
             return False
-        if not self._needs_erase:
+        if any(self._erases(block) for _ in range(ATTEMPTS)):
             return True
-        for _ in range(ATTEMPTS):
-            try:
-                self._pages.erase(block)
-            except DeviceError:
-                continue
-            return True
-        self._table.retire(block)
+        self._retire(block)
         return False
+
+    def works(self, block: int) -> bool:
+        """Whether a block takes an erase and a program of each page. What it holds is lost."""
+        if not self._erases(block):
+            return False
+        for page in self._table.layout.pages_of_block(block):
+            # No page of a disk starts with a zero. The rest varies, or a program that did nothing
+            # could pass on what the last test left.
+            pattern = b"\0" + self._patterns.randbytes(_TEST_BYTES)
+            try:
+                self._pages.write(page, pattern)
+            except (CapacityError, NewlyStuck):
+                continue
+            except DeviceError as error:
+                self._note_failure(block, error)
+                return False
+            self.program_succeeded([page])
+        return True
+
+    def note_failed_retest(self) -> None:
+        """Note that a block whose retirement is in doubt is still missing from this call."""
+        self._call_lost_a_block = True
 
     def has_failed(self, pages: range) -> bool:
         """Whether the last program of any of these pages failed."""
         return bool(self._failures) and any(page in self._failures for page in pages)
 
-    def program_succeeded(self, pages: Iterable[int]) -> None:
+    def program_succeeded(self, pages: list[int]) -> None:
         """Forget the earlier failures of these pages."""
-        if self._failures:
+        self._streak = 0
+        self._calm_programs += len(pages)
+        self._call_programs += len(pages)
+        if self._failures or self._wear_retries:
             for page in pages:
-                self._failures.pop(page, None)
+                del self._failures[page], self._wear_retries[page]
 
-    def program_failed(self, page: int) -> bool:
+    def program_failed(self, page: int, error: DeviceError) -> bool:
         """Count a failed program. Returns whether the caller should try the same page again.
 
         PCM is simply rewritten. A Flash page needs an erase first, which is only possible at once
         for a block's first page. Any other is skipped, and is tried again after the next erase.
         """
         block, place = divmod(page, self._pages_per_block)
+        if isinstance(error, NewlyStuck) and not self._needs_erase:
+            return self._may_encode_again(page)
+        self._note_failure(block, error)
         self._failures[page] += 1
         neighbours_failed = place >= ATTEMPTS - 1 and all(
             page - back in self._failures for back in range(1, ATTEMPTS)
         )
         if neighbours_failed or self._failures[page] >= ATTEMPTS:
-            self._table.retire(block)
+            self._retire(block)
             return False
         return not (self._needs_erase and place) and self.erase(block)
+
+    def _may_encode_again(self, page: int) -> bool:
+        """Stuck cells are what the code is for, unless every attempt sticks more of them."""
+        self._wear_retries[page] += 1
+        if self._wear_retries[page] < ATTEMPTS_AROUND_WEAR:
+            return True
+        self._worn_out.add(block := page // self._pages_per_block)
+        self._retire(block)
+        return False
+
+    def _erases(self, block: int) -> bool:
+        if self._needs_erase:
+            try:
+                self._pages.erase(block)
+            except DeviceError as error:
+                self._note_failure(block, error)
+                return False
+            self._calm_erases += 1
+        return True
+
+    def _note_failure(self, block: int, error: DeviceError) -> None:
+        self._last_error = str(error)
+        if self.may_recover(block):
+            self.await_calm()
+            self._call_failures += 1
+
+    def _retire(self, block: int) -> None:
+        self._table.retire(block)
+        if self.may_recover(block):
+            self.doubtful.add(block)
+            self._streak += 1
+            self._call_lost_a_block = True

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stuckmem.disk.store import Store
-from stuckmem.disk.survey import Survey
 from stuckmem.disk.table import NONE
-from stuckmem.errors import CorruptData, WornOut
+from stuckmem.errors import CorruptData, Outage, WornOut
 
 
 @dataclass(frozen=True)
@@ -64,6 +63,7 @@ class Check:
         damaged, ecc_load = self._inspect_journal()
         rewritten = 0
         if self._scrub:
+            store.outages.review_retirements()
             rewritten = store.refresh()
             if damaged or ecc_load:
                 store.pool.stay_current()
@@ -74,14 +74,14 @@ class Check:
         return CheckReport(lost, checked, self._corrected_bits, rewritten, damaged)
 
     def _flush(self) -> None:
-        with suppress(WornOut):  # what a worn-out disk does hold must still be checked
+        with suppress(WornOut, Outage):  # what such a disk does hold must still be checked
             self._store.flush()
 
     def _inspect_journal(self) -> tuple[int, float]:
         """The journal's damaged pages, at least, and the highest ECC load among the others."""
         store = self._store
         try:
-            epoch = Survey(store.table.layout, store.pages).newest()
+            epoch = store.survey().newest()
         except CorruptData:
             return 2, 0.0  # the table in memory is whole, so a scrub can still save the disk
         missing_from_both_copies = store.journal.is_ahead_of(epoch)

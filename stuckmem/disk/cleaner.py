@@ -8,6 +8,9 @@ the collector wins that back straight away.
 The invariant behind deletion: an ordinary write is admitted only if the promised deletions would
 still fit after it, on the cells as their own wear will leave them. Retrying a write that has no
 hope of that wears nothing. So only deletions spend the reserve.
+
+The invariant behind read faults: a sector is given up only if its cells are damaged. A victim with
+an intact sector that cannot be read is left as it is, and tried again later.
 """
 
 import math
@@ -41,6 +44,7 @@ class Cleaner:
         journal: Journal,
         log: Log,
         reader: SectorReader,
+        faultless_reader: SectorReader,
         page_headroom: Headroom,
     ) -> None:
         self._table = table
@@ -49,6 +53,7 @@ class Cleaner:
         self._journal = journal
         self._log = log
         self._reader = reader
+        self._faultless_reader = faultless_reader
         self._page_headroom = page_headroom
         self._meter = SpaceMeter(table, pool, journal, log, page_headroom, medium.profile.endurance)
         self._victims = Victims(table, pool, journal, log)
@@ -56,6 +61,12 @@ class Cleaner:
         self._stuck_version = medium.stuck_map_version
         self._levelled_at = -1  # so that a disk opened for one write at a time is levelled too
         self._reserve_in_use = self._has_admitted = False
+
+    def take_read_failure(self) -> str | None:
+        """Why a victim had to wait, if one did. Every victim may then be tried again."""
+        cause = next(iter(self._victims.unreadable.values()), None)
+        self._victims.unreadable.clear()
+        return cause
 
     def recount(self) -> None:
         """Note that space was used that `grant` did not count, such as a flushed page's padding."""
@@ -113,6 +124,15 @@ class Cleaner:
         self._credit -= granted
         return granted
 
+    def drain(self) -> None:
+        """Store the write buffer. Failed programs may have used up the room that it was granted."""
+        while self._log.waiting:
+            try:
+                self._log.drain(fully=True)
+            except WornOut:
+                if not self._collect_on_loan(self._meter.measure(), "freeing"):
+                    raise
+
     def restore_reserve(self) -> None:
         """Win back the collector's segment, if the write just appended was granted a part of it.
 
@@ -160,6 +180,8 @@ class Cleaner:
     def _collect(self, space: Space, purpose: Purpose, *, least: int) -> Space:
         """Empty segments while that is cheap, and at any cost until `least` slots are left."""
         best, patience = space.spare, reserve.PATIENCE
+        if space.left_for(purpose) < least:
+            self._victims.unreadable.clear()
         while patience:
             urgent = space.left_for(purpose) < least
             if not urgent and space.spare > space.headroom:
@@ -167,6 +189,9 @@ class Cleaner:
             victim = self._victims.for_space(space.movable, urgent=urgent)
             if victim is not None:
                 self._evacuate(victim, space)
+                if urgent and victim in self._victims.unreadable:
+                    space = self._meter.measure()
+                    continue  # it cost nothing, and the next victim may be readable
             elif not (urgent and self._collect_on_loan(space, purpose)):
                 break
             space = self._meter.measure()
@@ -190,32 +215,33 @@ class Cleaner:
             journal.restart()
         if not journal.can_commit_in_place() or (victim := self._victim_for_loan()) is None:
             return False
-        log.borrowing = True
-        try:
-            self._evacuate(victim, space)
-            log.drain(fully=True)
-        finally:
-            log.borrowing = False
+        if not log.drain_on_loan(victim, lambda: self._evacuate(victim, space)):
+            return victim in self._victims.unreadable  # then another victim may do
         journal.commit()
         return True
 
     def _victim_for_loan(self) -> int | None:
         if (room := self._meter.room_on_loan()) <= 0:
             return None
-        pool = self._pool
+        table, pool = self._table, self._pool
+        half_moved = [segment for segment in table.leaving if table.live[segment]]
         # The victim takes the place of the borrowed segment, so it must not be much smaller.
-        large = [s for s in self._meter.sealed() if 2 * pool.measure(s) >= pool.typical]
+        large = [
+            s for s in half_moved + self._meter.sealed() if 2 * pool.measure(s) >= pool.typical
+        ]
         return self._victims.emptiest(np.array(large, np.intp), room, 1 - pool.shrinkage)
 
     def _maintenance(self, space: Space) -> int | None:
         """A segment to empty though there is room: for a failed block, the reserve, or its wear."""
         table, log, victims = self._table, self._log, self._victims
         for segment in log.segments_at_risk():
-            if table.live[segment] <= space.movable and segment != table.head:
+            fits = table.live[segment] <= space.movable
+            if fits and segment != table.head and segment not in victims.unreadable:
                 return segment
         if self._levelled_at == log.segments_opened:
             return None
         self._levelled_at = log.segments_opened
+        victims.unreadable.clear()
         segments, victim = victims.next_window(), None
         if self._reserve_is_untried():
             victim = victims.emptiest(segments, space.movable, reserve.CHEAP_LIVE_SHARE)
@@ -236,7 +262,12 @@ class Cleaner:
         table, size = self._table, self._table.sector_size
         superseded = set(self._log.waiting)
         sectors = [sector for sector in table.sectors_in(segment) if sector not in superseded]
+        # Once reads have begun to fail, one sector shows cheaply whether they still do.
+        if self._victims.unreadable and self._must_wait(segment, self._reader.read(sectors[:1])[1]):
+            return
         data, failures = self._reader.read(sectors)
+        if self._must_wait(segment, failures):
+            return
         if failures:
             kept = [at for at, sector in enumerate(sectors) if sector not in failures]
             data = b"".join(data[at * size : (at + 1) * size] for at in kept)
@@ -251,3 +282,16 @@ class Cleaner:
             self._log.append(sectors, data)
             if table.headers.get(segment) == header:  # otherwise the append has freed it already
                 table.mark_leaving(segment)
+
+    def _must_wait(self, segment: int, failures: dict[int, str]) -> bool:
+        """Whether any of the victim's sectors that failed to read is intact.
+
+        Moving only the others would use up the collector's room and free nothing.
+        """
+        if not failures:
+            return False
+        _, damaged = self._faultless_reader.read(list(failures))
+        if intact := failures.keys() - damaged.keys():
+            sector = min(intact)
+            self._victims.unreadable[segment] = f"sector {sector}, whose {failures[sector]}"
+        return bool(intact)

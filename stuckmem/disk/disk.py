@@ -18,7 +18,7 @@ from stuckmem.disk.check import Check, CheckReport
 from stuckmem.disk.health import Health, health_of
 from stuckmem.disk.mounting import format_store, require_no_writer
 from stuckmem.disk.store import BATCH_BYTES, Store
-from stuckmem.errors import CorruptData, DeviceError, PowerLoss, WornOut
+from stuckmem.errors import CorruptData, DeviceError, Outage, PowerLoss, WornOut
 from stuckmem.medium import Medium, forks
 
 _T = TypeVar("_T")
@@ -83,9 +83,9 @@ class Disk:
     def write(self, offset: int, data: BytesLike, *, freeing: bool = False) -> None:
         """Store data, which is sure to survive a power cut once it is flushed.
 
-        Of unflushed writes, the earliest survive. After `WornOut`, each sector of the range is
-        either old or new. With `freeing`, a write may use the reserve of a full or worn-out disk.
-        That is for the few sectors that a file system must write before it can trim.
+        Of unflushed writes, the earliest survive. After `WornOut` or `Outage`, each sector of the
+        range is either old or new. With `freeing`, a write may use the reserve of a full or
+        worn-out disk. That is for the few sectors that a file system writes before it can trim.
         """
         view = memoryview(data) if type(data) is bytes else as_bytes(data)
         self._require_writable()
@@ -160,7 +160,7 @@ class Disk:
                 raise self._stopped[0](f"{self._stopped[1]}: reopen the disk to go on")
             try:
                 return work(*args)
-            except WornOut:
+            except (WornOut, Outage):
                 raise
             except CorruptData:
                 if self.read_only:

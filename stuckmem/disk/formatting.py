@@ -15,7 +15,6 @@ Like the encoder, a format looks at the cells directly, so a read fault hides no
 
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -28,7 +27,7 @@ from stuckmem.disk.store import Store
 from stuckmem.disk.survey import Survey
 from stuckmem.disk.table import Table
 from stuckmem.errors import DeviceError
-from stuckmem.medium import Medium
+from stuckmem.medium import Diagnosis, Medium
 
 _MOST_EPOCHS_FROM_WEAR = 2**31
 _STRAY_CELLS = 16  # so few programmed cells cannot hold a page's header and checksum
@@ -58,9 +57,7 @@ def format_used_medium(medium: Medium, code: Code, table: Table) -> Store:
 
 
 def _direct_reader(medium: Medium, code: Code) -> PageReader:
-    peek = medium.peek
-    cells = replace(medium.blind(), read=peek, read_many=lambda pages: list(map(peek, pages)))
-    return PageReader(cells, code)
+    return PageReader(Diagnosis(medium).faultless_view(), code, hasty=True)
 
 
 def _successor_of(surveys: list[Survey], medium: Medium, table: Table) -> Recovered:
@@ -98,7 +95,7 @@ def _wipe_probes(medium: Medium, store: Store, reader: PageReader) -> None:
         healthy = ~np.frombuffer(medium.stuck(page), np.uint8)
         if np.unpackbits(programmed & healthy).sum() > _STRAY_CELLS:
             return True
-        return isinstance(reader.read_many([page])[0][0], bytes)  # stuck cells may spell a page
+        return bool(reader.decodable([page]))  # stuck cells may spell a page
 
     blocks_in_use = {page // layout.pages_per_block for page in ours}
     for segment in reader.nonblank_segments(layout.segment_pages):

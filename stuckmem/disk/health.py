@@ -38,9 +38,9 @@ class Health:
     corrected_bits: int
     """Flipped bits that ECC corrected in data."""
     retired_blocks: int
-    """Blocks that kept failing, and were taken out of use."""
+    """Blocks that kept failing, and were taken out of use, but for those awaiting a retest."""
     lost_sectors: int
-    """Found unreadable by garbage collection. `Disk.check` finds the others too."""
+    """Found damaged by garbage collection. `Disk.check` finds the others too."""
 
 
 def write_amplification(store: Store) -> float:
@@ -81,6 +81,6 @@ def health_of(store: Store, medium: Medium) -> Health:
         write_amplification=write_amplification(store),
         bytes_written=totals.written,
         corrected_bits=totals.corrected,
-        retired_blocks=len(table.retired),
+        retired_blocks=len(table.retired - pool.blocks.doubtful),
         lost_sectors=len(table.lost),
     )

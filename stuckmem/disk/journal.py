@@ -67,13 +67,27 @@ class _Copy:
         self, number: int, commit: bytes, allocate: Callable[[], int], *, split: bool = False
     ) -> list[int]:
         """Write a commit, and return its pages. With `split`, those are at least two."""
+        self._pages.barrier()  # the data that the commit maps must reach the cells before it
+        taken: set[int] = set()
+        try:
+            written = self._write_pieces(number, commit, allocate, taken, split)
+        except WornOut:
+            self._pool.give(taken - self.segments)
+            raise
+        self._pool.give(taken - self.segments)  # every program in these has failed
+        self._pages.barrier()
+        if uppers := self._pool.upper_pages(written):
+            self._unwritten = deque(page for page in self._unwritten if page not in uppers)
+        return written
+
+    def _write_pieces(
+        self, number: int, commit: bytes, allocate: Callable[[], int], taken: set[int], split: bool
+    ) -> list[int]:
         layout = self._table.layout
         offset, written = 0, []
-        self._pages.barrier()  # the data that the commit maps must reach the cells before it
         while offset < len(commit):
             if not self._unwritten:
-                segment = allocate()
-                self.segments.add(segment)
+                taken.add(segment := allocate())
                 self._unwritten.extend(layout.pages(segment))
                 self._written_in_segment = 0
             page = self._unwritten.popleft()
@@ -83,11 +97,9 @@ class _Copy:
                 if self._write(page, header.pack() + commit[offset : offset + size]):
                     offset += size
                     self._written_in_segment += 1
+                    self.segments.add(page // layout.segment_pages)
                     written.append(page)
                 self._table.count_programmed(room)
-        self._pages.barrier()
-        if uppers := self._pool.upper_pages(written):
-            self._unwritten = deque(page for page in self._unwritten if page not in uppers)
         return written
 
     def _room(self, page: int) -> int:
@@ -98,10 +110,11 @@ class _Copy:
             self._pages.write(page, self._pool.rewriting.stored_form(payload))
         except CapacityError:
             return False
-        except DeviceError:
-            if self._pool.blocks.program_failed(page):
+        except DeviceError as error:
+            if self._pool.blocks.program_failed(page, error):
                 self._unwritten.appendleft(page)
-            self.at_risk |= page % self._table.layout.pages_per_block > 0
+            else:
+                self.at_risk |= page % self._table.layout.pages_per_block > 0
             return False
         self._pool.blocks.program_succeeded([page])
         return True
@@ -139,10 +152,47 @@ class Journal:
         """How many `segments` there are."""
         return sum(map(len, self._stored))
 
+    @property
+    def holds_fallbacks(self) -> bool:
+        """Whether it keeps other segments out of the pool until a new epoch is whole."""
+        return any(self._suspects)
+
     def reserve(self, capacity: float) -> int:
         """The free segments of this capacity that a new epoch needs."""
         checkpoint, count = self._checkpoint_segments(capacity), self._table.layout.segment_count
         return reserve.for_journal(checkpoint, self.segment_count, self._pool.shrinkage, count)
+
+    def least_free(self) -> int:
+        """The free segments without which a new epoch cannot even begin."""
+        return math.ceil(self._checkpoint_segments(self._pool.typical))
+
+    def is_spread(self) -> bool:
+        """Whether a new epoch would take fewer segments, even if it got the smallest."""
+        capacities = map(self._pool.measure, [*self.segments, *self._pool.free_segments()])
+        smallest = min(filter(None, capacities), default=0)
+        needed = math.ceil(self._checkpoint_segments(smallest))
+        return self.segment_count > reserve.JOURNAL_COPIES * needed
+
+    def give_up_a_copy(self, epoch: Epoch, hindered: set[int]) -> bool:
+        """Free all but one whole copy of the stored epoch, and say whether that was done.
+
+        It is not done unless a checkpoint is sure to fit in each copy's place. The segments that
+        are `hindered` by blocks that may recover count as typical ones.
+        """
+        pool = self._pool
+        whole = [copy for copy in (0, 1) if not any(gaps[copy] for gaps in epoch.gaps)]
+        if not whole or (epoch.number, epoch.tag) != self._identity or self.is_ahead_of(epoch):
+            return False
+        kept = self.segments & epoch.segments[whole[0]]
+        spare, size = self.segments - kept, checkpoint_bound(self._table, 0, 0)
+        lasting = reserve.kept_after_deleting(pool.shrinkage, free=True)
+        for segments in (kept, spare):
+            capacities = (pool.typical if s in hindered else pool.measure(s) for s in segments)
+            if lasting * sum(map(self._usable, filter(None, capacities))) < size:
+                return False
+        self._stored, self._copies = [kept], []
+        pool.give(spare)
+        return True
 
     def footprint(self, capacity: float) -> int:
         """The segments, held and in reserve, that the journal takes once the medium is full."""
@@ -160,12 +210,11 @@ class Journal:
 
     def is_ahead_of(self, found: Epoch) -> bool:
         """Whether commits were made that are not among those found on the medium."""
-        return (self.epoch, self._commits) > (found.number, len(found.commits))
+        return (self.epoch, self._commits) > found.progress
 
     def is_behind(self, found: Epoch) -> bool:
         """Whether an epoch found on the medium has commits that were not there on opening."""
-        known = (self._found.number, len(self._found.commits)) if self._found else (0, 0)
-        return (found.number, len(found.commits)) > known
+        return found.progress > (self._found.progress if self._found else (0, 0))
 
     def owns(self, payload: object) -> bool:
         """Whether the result of reading one of `pages` is a page of this epoch."""
@@ -186,6 +235,14 @@ class Journal:
             with suppress(WornOut):
                 self._write_commit(closing)
 
+    def renew(self) -> None:
+        """`restart`, if there is room for that. The journal in memory is whole either way."""
+        self._pool.stay_current()
+        # An attempt that fails ends the current epoch, which may still have room for a trim.
+        if self._pool.has(self.reserve(self._pool.typical)):
+            with suppress(WornOut):
+                self.restart()
+
     def restart(self) -> None:
         """Begin a new epoch with a checkpoint of the table, and free the old epoch's segments."""
         if self._last_epoch >= LAST_EPOCH:
@@ -203,23 +260,29 @@ class Journal:
         first = _Copy(header, table, self._pool, self._pages)
         second = _Copy(header._replace(copy=1), table, self._pool, self._pages)
         self._copies = []
-        try:
-            written = first.append(0, checkpoint, self._allocate, split=split)
-        except WornOut:
-            self._pool.give(first.segments)
-            raise
+        written = self._write_checkpoint(first, checkpoint, split=split)
         # From here on recovery would choose the new epoch. Until it has a second copy, the old
         # epoch is its only backup, so the old segments are reused only if there are no others.
-        self._suspects += self._stored
+        self._suspects += filter(None, self._stored)
         self._stored = [first.segments, second.segments]
         self._identity, self.pages = (self._last_epoch, self._tag), written
-        self.pages += second.append(0, checkpoint, self._allocate)
+        self.pages += self._write_checkpoint(second, checkpoint)
 
         self._copies, self._commits = [first, second], 1
         self.epoch = self._last_whole_epoch = self._last_epoch
         while self._suspects:
             self._pool.give(self._suspects.pop())
         self._after_commit(table.changes.retired - recorded)
+
+    def _write_checkpoint(
+        self, copy: _Copy, checkpoint: bytes, *, split: bool = False
+    ) -> list[int]:
+        try:
+            return copy.append(0, checkpoint, self._allocate, split=split)
+        except WornOut:  # part of a checkpoint is of no use
+            self._pool.give(copy.segments)
+            copy.segments.clear()
+            raise
 
     def _write_commit(self, closing: bool) -> None:
         table = self._table
@@ -287,7 +350,8 @@ class Journal:
             try:
                 return self._pool.take_any()
             except WornOut:
-                if not self._suspects:
+                # An outage would only ruin them too, so it never gets the last.
+                if len(self._suspects) <= bool(self._pool.blocks.trouble):
                     raise
                 self._pool.give(self._suspects.pop(0))
 

@@ -49,6 +49,14 @@ class Layout:
         count = self.segment_pages // self.pages_per_block
         return range(segment * count, (segment + 1) * count)
 
+    def pages_of_block(self, block: int) -> range:
+        """The numbers of an erase block's pages."""
+        return range(block * self.pages_per_block, (block + 1) * self.pages_per_block)
+
+    def segment_of_block(self, block: int) -> int:
+        """The segment that an erase block is part of."""
+        return block * self.pages_per_block // self.segment_pages
+
     def probes(self, segment: int) -> list[int]:
         """The probe pages: those that recovery reads to learn what the segment holds."""
         first = segment * self.segment_pages

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from typing import TypeAlias
 
 from stuckmem.codes.interface import BytesLike
@@ -11,7 +12,7 @@ from stuckmem.disk.journal import Journal
 from stuckmem.disk.pages import DATA_HEADER_BYTES
 from stuckmem.disk.pool import Pool
 from stuckmem.disk.rewriting import PAGES_WORTH_A_COMMIT
-from stuckmem.disk.table import NONE, Table
+from stuckmem.disk.table import LOST, NONE, Table
 from stuckmem.errors import CapacityError, DeviceError, WornOut
 
 _GATHER_BYTES = 2**16  # small writes go to the code in batches, which is twice as quick
@@ -44,8 +45,7 @@ class Log:
         self._least_room = 0  # of the pages last written, as a guess at the next ones
         self._at_risk: set[int] = set()
         self.segments_opened = 0
-        self.borrowing = False
-        """Whether the next head may be one of the segments that are reserved for the journal."""
+        self._is_borrowing = False
         self.page_fill = 1.0
         """The share of each page's room that is used. The rest counts as padding does."""
         self.may_skip_erase: Callable[[], bool] = lambda: False
@@ -100,6 +100,33 @@ class Log:
             if self._head.next == self._head.stop and self._table.head != NONE:
                 self.seal()
 
+    def drain_on_loan(self, victim: int, evacuate: Callable[[], None]) -> bool:
+        """Store the buffer and empty a victim, with one segment of the journal's reserve.
+
+        It is all or nothing. A loan that stored only a part would free no victim to repay it.
+        """
+        table, segments = self._table, set(self._table.headers)
+        buffer = self.waiting.copy(), self._data.copy()
+        sectors = {*self.waiting, *table.sectors_in(victim)} - {NONE}
+        addresses = {sector: table.address_of[sector] for sector in sectors}
+        self._is_borrowing = True
+        try:
+            with suppress(WornOut):
+                evacuate()
+                if victim in table.leaving:
+                    self.drain(fully=True)
+                    if not table.live[victim]:
+                        return True
+        finally:
+            self._is_borrowing = False
+        if table.head != NONE:
+            self.seal()
+        borrowed, (self.waiting, self._data) = table.headers.keys() - segments, buffer
+        given_up = {sector for sector in sectors if table.address_of[sector] == LOST}
+        table.take_back({s: addresses[s] for s in sectors - given_up}, borrowed)
+        self._pool.give(borrowed)
+        return False
+
     def slots_left(self) -> int:
         """The sectors that the head can still take, after the waiting ones. May be negative."""
         if self._table.head == NONE:
@@ -107,6 +134,10 @@ class Log:
         if self._room_left is None:
             self._room_left = self._head.room_left()
         return (self._room_left + self._filled % self._size) // self._size - len(self.waiting)
+
+    def note_at_risk(self, segment: int) -> None:
+        """Add to `segments_at_risk`."""
+        self._at_risk.add(segment)
 
     def segments_at_risk(self) -> set[int]:
         """The segments that still have sectors to move because one of their blocks was retired."""
@@ -125,7 +156,9 @@ class Log:
 
     def seal(self) -> None:
         """Stop writing to the head. A partly written sector starts again in the next one."""
-        if self._head.erased:  # otherwise it has shown nothing of what it takes after an erase
+        # A filling with no erase or with failed programs does not show what the segment can take.
+        pages = self._table.layout.pages(self._table.head)
+        if self._head.erased and not self._pool.blocks.has_failed(pages):
             self._pool.expect(self._table.head, self._capacity + self._head.room_left())
         self._pool.rewriting.finish(self._table.head)
         self._table.seal()
@@ -145,11 +178,15 @@ class Log:
     def _open(self) -> None:
         """Allocate a new head, leaving the journal its reserve."""
         table, pool, journal = self._table, self._pool, self._journal
-        keep, unerased = journal.reserve(pool.typical) - self.borrowing, None
+        keep, unerased = journal.reserve(pool.typical) - self._is_borrowing, None
         try:
             if len(pool) <= 2 * keep:
                 self._free_emptied()
-            unerased = self._take_unerased(keep) if self.may_skip_erase() else None
+            unerased = (
+                self._take_unerased(keep)
+                if not self._is_borrowing and self.may_skip_erase()
+                else None
+            )
             segment = pool.take(keep=keep) if unerased is None else unerased
         except WornOut:
             self._free_emptied()  # some free segments turned out to be unusable
@@ -175,7 +212,8 @@ class Log:
 
     def _free_emptied(self) -> None:
         """Commit, if that would return an emptied segment to the pool."""
-        if any(not self._table.live[segment] for segment in self._table.leaving):
+        table = self._table
+        if not self._is_borrowing and any(not table.live[segment] for segment in table.leaving):
             self._journal.commit()
 
     def _plan(self, fully: bool) -> tuple[list[_Page], int]:
@@ -210,17 +248,17 @@ class Log:
         for done, page in enumerate(numbers):
             try:
                 self._pages.program(page, encoded[done], payloads[done])
-            except DeviceError:
+            except DeviceError as error:
                 if done:
                     self._advance(pages[:done])
-                self._recover_from_failure(page)
+                self._recover_from_failure(page, error)
                 return False
         self._advance(pages)
         return True
 
     def _advance(self, pages: list[_Page]) -> None:
         """Record verified pages, and map the sectors that they complete."""
-        self._pool.blocks.program_succeeded(page for page, _, _, _ in pages)
+        self._pool.blocks.program_succeeded([page for page, _, _, _ in pages])
         rooms = [room for _, room, _, _ in pages]
         room, self._least_room = sum(rooms), min(rooms)
         self._head.next = pages[-1][0] + 1
@@ -236,12 +274,12 @@ class Log:
             self._table.place(self.waiting[:count], slot)
             del self.waiting[:count], self._data[: count * self._size]
 
-    def _recover_from_failure(self, page: int) -> None:
+    def _recover_from_failure(self, page: int, error: DeviceError) -> None:
         """Go on after a failed program: with the same page, the next one, or another segment."""
         table = self._table
-        self._head.next = page if self._pool.blocks.program_failed(page) else page + 1
+        self._head.next = page if self._pool.blocks.program_failed(page, error) else page + 1
         self._room_left = None
         block, pages_before = divmod(page, table.layout.pages_per_block)
         if block in table.retired and pages_before and self._filled:
-            self._at_risk.add(table.head)  # the block's earlier pages may fail too
+            self.note_at_risk(table.head)  # the block's earlier pages may fail too
             self.seal()

@@ -14,9 +14,9 @@ from stuckmem.disk.reserve import decline_cycles, deletion_risk
 from stuckmem.disk.store import Store
 from stuckmem.disk.survey import Survey
 from stuckmem.disk.table import Table
-from stuckmem.errors import ConfigError, CorruptData, DeviceError, ImageError, WornOut
+from stuckmem.errors import ConfigError, CorruptData, DeviceError, ImageError, Outage, WornOut
 from stuckmem.inputs.units import format_size, parse_size
-from stuckmem.medium import BlindMedium, Medium, Profile
+from stuckmem.medium import BlindMedium, Diagnosis, Medium, Profile
 from stuckmem.medium.bad_block_marks import MarkLayout
 
 _MAX_NAME_BYTES = 200
@@ -75,6 +75,7 @@ def format_store(
     name = name_of(spec, code)
     table = plan_table(medium.profile, medium.raw_size, size, sector_size, code, name, rewrites)
     _warn_if_too_small(medium, code, table.layout)
+    _warn_if_writes_stick_cells(medium)
     if not blank:
         return code, format_used_medium(medium, code, table)
     medium.label = name
@@ -95,12 +96,28 @@ def _warn_if_too_small(medium: Medium, code: Code, layout: Layout) -> None:
         )
 
 
+def _warn_if_writes_stick_cells(medium: Medium) -> None:
+    profile, endurance = medium.profile, medium.profile.endurance
+    if endurance.fails_during_write and not profile.needs_erase:
+        # Half of a page's cells stick in the middle of its life, and half of those spoil a write.
+        spoilers = 2 * profile.page_bytes / max(decline_cycles(endurance), 1)
+        if spoilers > 1:
+            warnings.warn(
+                f"with endurance.fails_during_write, up to {spoilers:.1f} cells of a page stick "
+                "against each write, so a disk spends much of its life on writing pages again; "
+                "raise the endurance's mean, or use smaller pages",
+                stacklevel=4,
+            )
+
+
 def recover_store(medium: Medium, spec: CodeSpec | None, *, repair: bool) -> tuple[Code, Store]:
     """Open the medium's disk. With `repair`, replace a journal that is torn, damaged or fading."""
     code, found = _find(medium, spec)
     store = Store(medium, code, found, writable=repair)
+    if repair:
+        store.outages.review_retirements()
     if repair and not found.sound:
-        with suppress(WornOut):  # a disk that cannot be written can still be read
+        with suppress(WornOut, Outage):  # a disk that cannot be written can still be read
             store.begin()
     return code, store
 
@@ -109,8 +126,8 @@ def _find(medium: Medium, spec: CodeSpec | None) -> tuple[Code, Recovered]:
     """Recover with the code that was given, or else the label's, or else any that works."""
     place = medium.path or "the medium"
     if spec is None and not medium.label:
-        if probed := _recover_unlabelled(medium):
-            return probed
+        if (probed := _probe_for_code(medium)) and (found := _recover(medium, probed)):
+            return probed, found
         raise ImageError(f"{place} holds no disk that a built-in code can read")
     try:
         code = code_for(medium.profile, medium.label if spec is None else spec)
@@ -121,17 +138,15 @@ def _find(medium: Medium, spec: CodeSpec | None) -> tuple[Code, Recovered]:
             f"{place} was written with the code {medium.label!r}: install it, or pass it as "
             f"`code` ({error})"
         ) from error
-    survey = _survey(medium, code)
-    if survey.is_empty:
+    if not (found := _recover(medium, code)):
         hint = f"; it was written with {medium.label!r}" if medium.label else ""
         raise ImageError(f"{place} holds no disk that this code can read{hint}")
-    found = _recover_beside_a_writer(medium, code, survey)
     if isinstance(spec, str) and found.table.code != name_of(spec, code):
         raise ImageError(f"{place} was written with the code {found.table.code!r}, not {spec!r}")
     return code, found
 
 
-def _recover_unlabelled(medium: Medium) -> tuple[Code, Recovered] | None:
+def _probe_for_code(medium: Medium) -> Code | None:
     """Try each built-in code on cells that came with no label. The journal must confirm its name.
 
     Blocks that a format could not erase may hold an earlier disk in another code. So the search
@@ -139,7 +154,8 @@ def _recover_unlabelled(medium: Medium) -> tuple[Code, Recovered] | None:
     """
     layout = layout_of(medium.profile, medium.raw_size)
     cells = medium.blind()
-    unexplained = _written_probes(cells, layout, MarkLayout(medium.profile))
+    written = _written_probes(cells, layout, MarkLayout(medium.profile))
+    unexplained = set(written)
     best: tuple[Code, Recovered] | None = None
     damage: CorruptData | None = None
     damaged_epoch = 0
@@ -150,7 +166,7 @@ def _recover_unlabelled(medium: Medium) -> tuple[Code, Recovered] | None:
             code = code_for(medium.profile, name)
         except ValueError:  # it does not fit these pages
             continue
-        pages = PageReader(cells, code)
+        pages = PageReader(cells, code, hasty=True)
         segments = sorted({page // layout.segment_pages for page in unexplained})
         if best and Survey(layout, pages, segments).last_epoch <= best[1].last_epoch:
             continue
@@ -164,9 +180,13 @@ def _recover_unlabelled(medium: Medium) -> tuple[Code, Recovered] | None:
         if found.table.code == name:
             best = code, found
             unexplained -= survey.headers.keys()
-    if damage and (best is None or damaged_epoch > best[1].last_epoch):
+    if best and damaged_epoch <= best[1].last_epoch:
+        return best[0]
+    if struck := list(filter(Diagnosis(medium).may_misread, written)):
+        raise _reads_fail(medium, struck)
+    if damage:
         raise damage
-    return best
+    return None
 
 
 def _written_probes(cells: BlindMedium, layout: Layout, marks: MarkLayout) -> set[int]:
@@ -182,16 +202,43 @@ def _written_probes(cells: BlindMedium, layout: Layout, marks: MarkLayout) -> se
     return {page for segment in segments for page in layout.probes(segment) if is_written(page)}
 
 
-def _recover_beside_a_writer(medium: Medium, code: Code, survey: Survey) -> Recovered:
-    """Recover, allowing that a writer may be replacing the journal while it is being read."""
+def _recover(medium: Medium, code: Code) -> Recovered | None:
+    """Recover, or give None if there is no disk. Reads may fail, and a writer may be at work.
+
+    A last commit that cannot be read looks like one that a power cut tore, and dropping it would
+    undo a flush. So a survey that met any sign of misreading is made again with full retries. If it
+    still falls short of what the cells hold, the result is an error.
+    """
+    layout, diagnosis = layout_of(medium.profile, medium.raw_size), Diagnosis(medium)
+    faultless = PageReader(diagnosis.faultless_view(), code, hasty=True)
+    earlier: Survey | None = None
+    least_progress = None  # found once only, so that a writer cannot keep moving it on
     for _ in range(_SURVEYS):
+        pages = PageReader(medium.blind(), code, hasty=earlier is None)
+        survey, found, damage = Survey(layout, pages), None, None
         try:
-            return recover(survey)
-        except CorruptData:
-            earlier, survey = survey, _survey(medium, code)
-            if not _has_advanced(survey, since=earlier):
-                raise
+            found = None if survey.is_empty else recover(survey)
+        except CorruptData as error:
+            damage = error
+        if missed := faultless.decodable(filter(diagnosis.may_misread, survey.undecoded)):
+            least_progress = least_progress or Survey(layout, faultless).least_progress()
+            if (found.epoch.progress if found and found.epoch else (0, 0)) < least_progress:
+                damage = _reads_fail(medium, missed)
+        if not damage and (earlier or not pages.has_misread):
+            return found
+        if damage and earlier and (missed or not _has_advanced(survey, since=earlier)):
+            raise damage
+        earlier = survey
     raise _in_use(medium)
+
+
+def _reads_fail(medium: Medium, pages: list[int]) -> CorruptData:
+    error = CorruptData(
+        f"the disk's journal cannot be read while reads of {medium.path or 'the medium'} fail, "
+        f"as they do at page {min(pages)}; nothing was changed, so try again once the fault ends"
+    )
+    error.page, error.reason = min(pages), "read-failed"
+    return error
 
 
 def require_no_writer(medium: Medium, store: Store) -> None:
@@ -200,11 +247,11 @@ def require_no_writer(medium: Medium, store: Store) -> None:
     A writer reuses segments that a read-only disk's table still points to. The reader then fails
     to read them, and that must not be reported as lost data.
     """
-    survey = Survey(store.table.layout, store.pages)
+    survey = Survey(store.table.layout, store.faultless_pages)
     try:
         moved = store.journal.is_behind(survey.newest())
     except CorruptData:  # real damage, or the writer replaced the journal during the survey
-        moved = _has_advanced(Survey(store.table.layout, store.pages), since=survey)
+        moved = _has_advanced(Survey(store.table.layout, store.faultless_pages), since=survey)
     if moved:
         raise _in_use(medium) from None
 
@@ -220,7 +267,3 @@ def _in_use(medium: Medium) -> ImageError:
         f"{medium.path or 'the medium'} is in use: a writer has changed it since it was opened "
         "for reading; open it again"
     )
-
-
-def _survey(medium: Medium, code: Code) -> Survey:
-    return Survey(layout_of(medium.profile, medium.raw_size), PageReader(medium.blind(), code))

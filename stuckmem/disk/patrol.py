@@ -10,14 +10,10 @@ covers the whole journal. A flush covers a page. Corrections in the data quicken
 the journal ages in the same way.
 """
 
-from contextlib import suppress
-
 from stuckmem.controller import REFRESH_LOAD, Corrections, PageReader
 from stuckmem.disk.journal import Journal
-from stuckmem.disk.pool import Pool
 from stuckmem.disk.recovery import JOURNAL_REFRESH_LOAD
 from stuckmem.disk.table import Table
-from stuckmem.errors import WornOut
 from stuckmem.medium import Medium
 
 _DATA_PAGES_A_PATROL_PAGE = 64
@@ -33,14 +29,12 @@ class Patrol:
         table: Table,
         medium: Medium,
         journal: Journal,
-        pool: Pool,
         pages: PageReader,
         *,
         enabled: bool,
     ) -> None:
         self._medium = medium
         self._journal = journal
-        self._pool = pool
         self._pages = pages
         self._enabled = enabled
         self._disk_bytes = table.sector_count * table.sector_size
@@ -69,18 +63,13 @@ class Patrol:
         if not self._enabled or self._medium.closed or not self._medium.faults.powered:
             self._due = 0
             return
-        journal, pool, stored = self._journal, self._pool, self._journal.pages
+        journal, stored = self._journal, self._journal.pages
         count = min(round(self._due), len(stored))
         self._due = 0 if count == len(stored) else self._due - count
         pages = [stored[(self._cursor + step) % len(stored)] for step in range(count)]
         self._cursor = (self._cursor + count) % max(len(stored), 1)
-        if self._are_fresh(pages):
-            return
-        pool.stay_current()
-        # An attempt that fails ends the current epoch, which may still have room for a trim.
-        if pool.has(journal.reserve(pool.typical)):
-            with suppress(WornOut):
-                journal.restart()
+        if not self._are_fresh(pages):
+            journal.renew()
 
     def _are_fresh(self, pages: list[int]) -> bool:
         payloads, corrections = self._pages.read_many(pages)

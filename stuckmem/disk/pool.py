@@ -6,7 +6,7 @@ states: unchecked, fit for use, or unfit because too few of its cells are left.
 """
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -78,6 +78,16 @@ class Pool:
         """The segments that `len` counts."""
         return [key & _SEGMENT_MASK for key in self._fit + self._unchecked]
 
+    def all_free(self) -> set[int]:
+        """The free segments, fit or not."""
+        return {*self.free_segments(), *self._unfit}
+
+    def reconsider(self) -> None:
+        """Measure everything afresh, because retired blocks have come back."""
+        unfit, self._unfit, self._stuck_version = self._unfit, [], None
+        self.stay_current()
+        self.give(unfit)
+
     def least_uses(self) -> int:
         """The uses of the least used free segment."""
         return min(self._fit[:1] + self._unchecked[:1], default=0) >> 32
@@ -85,6 +95,7 @@ class Pool:
     def stay_current(self) -> None:
         """Forget what was measured if the medium has been aged or had cells stuck since."""
         if self._stuck_version != self._medium.stuck_map_version:
+            self._pages.take_over()
             self._stuck_version = self._medium.stuck_map_version
             self.typical = self.sample(8)
             self.capacities[:] = self.typical
@@ -157,7 +168,7 @@ class Pool:
 
     def take(self, *, keep: int) -> int:
         """An erased segment for data, leaving `keep` others that are fit."""
-        segment = self._most_worn_if_ahead(keep)
+        segment = None if self._is_in_outage() else self._most_worn_if_ahead(keep)
         if segment is not None and self._prepare(segment):
             return segment
         return self._least_used(keep)
@@ -183,7 +194,7 @@ class Pool:
         try:
             return self._least_used(keep=0)
         except WornOut:
-            if not any(map(self.measure, self._unfit)):
+            if self.blocks.outage or not any(map(self.measure, self._unfit)):
                 raise
         segment = max(self._unfit, key=self.measure)
         self._unfit.remove(segment)
@@ -204,12 +215,23 @@ class Pool:
         return _remove(self._fit, most)
 
     def _least_used(self, keep: int) -> int:
-        while self.has(keep + 1):
+        while self.has(keep + 1) and not self._is_in_outage():
             if self._unchecked and self._unchecked[0] < self._fit[0]:
                 self.give([heapq.heappop(self._unchecked) & _SEGMENT_MASK])
             elif self._prepare(segment := self._pop_for_erasing()):
                 return segment
         raise WornOut("the disk is worn out: it has no free segment left to write to")
+
+    def _is_in_outage(self) -> bool:
+        return self.blocks.look_for_outage(self._spare_blocks())
+
+    def _spare_blocks(self) -> Iterator[int]:
+        """One block of each free segment, which a test may overwrite."""
+        for segment in self.free_segments():
+            usable = set(self._layout.blocks(segment)) - self._table.retired
+            if usable:
+                self._table.take_filling(segment)
+                yield max(usable)
 
     def _pop_for_erasing(self) -> int:
         """The least used fit segment, but rather one that has no rewrite left to lose."""

@@ -9,13 +9,15 @@ from stuckmem.disk.cleaner import Cleaner
 from stuckmem.disk.headroom import Headroom, saves_wear
 from stuckmem.disk.journal import Journal
 from stuckmem.disk.log import Log
+from stuckmem.disk.outages import Outages
 from stuckmem.disk.patrol import Patrol
 from stuckmem.disk.pool import Pool
 from stuckmem.disk.reader import SectorReader
 from stuckmem.disk.recovery import Recovered
 from stuckmem.disk.space import Purpose
+from stuckmem.disk.survey import Survey
 from stuckmem.disk.table import FIRST_ADDRESS, UNMAPPED
-from stuckmem.errors import CorruptData, WornOut
+from stuckmem.errors import CorruptData, Outage, WornOut
 from stuckmem.medium import Medium
 
 BATCH_BYTES = 2**20
@@ -33,23 +35,36 @@ class Store:
         self, medium: Medium, code: Code, found: Recovered, *, writable: bool = True
     ) -> None:
         self.table = table = found.table
-        self.pages = PageReader(medium.blind(), code)
+        cells = medium.blind()
+        self.pages, self._scanner = PageReader(cells, code), PageReader(cells, code, hasty=True)
         self.reader = SectorReader(table, self.pages)
         self.writer = writer = PageWriter(medium, code)
+        if writable:
+            writer.take_over()
+        self.faultless_pages = PageReader(writer.diagnosis.faultless_view(), code, hasty=True)
+        """Tells damage from a read fault. No sector is ever returned or copied from it."""
         held = set().union(*found.copies, *found.suspects)
         self.pool = Pool(table, medium, writer, held)
         self.journal = Journal(found, self.pool, writer)
         self._log = Log(table, self.pool, self.journal, writer)
         leaves_room = saves_wear(medium.profile, code)
         headroom = Headroom(table, self.pool, self.journal, self._log, enabled=leaves_room)
+        readers = self.reader, SectorReader(table, self.faultless_pages)
         self.cleaner = Cleaner(
-            table, medium, self.pool, self.journal, self._log, self.reader, headroom
+            table, medium, self.pool, self.journal, self._log, *readers, headroom
+        )
+        self.outages = Outages(
+            table, self.pool, self.journal, self._log, self.cleaner, self.faultless_pages
         )
         self._log.may_skip_erase = self.cleaner.may_skip_erase
         self.journal.before_commit = self._protect_flushed_data
-        self._patrol = Patrol(table, medium, self.journal, self.pool, self.pages, enabled=writable)
+        self._patrol = Patrol(table, medium, self.journal, self.pages, enabled=writable)
         self._writable = writable
         self._to_refresh: set[int] = set()  # sectors on pages that ECC can barely correct
+
+    def survey(self) -> Survey:
+        """What the probe pages say now."""
+        return Survey(self.table.layout, self._scanner)
 
     def written_sectors(self) -> int:
         """The sectors that were written and not trimmed, those in the write buffer included."""
@@ -100,11 +115,11 @@ class Store:
             self._to_refresh.clear()
             return 0
         address_of, rewritten = self.table.address_of, 0
-        with suppress(WornOut):
+        with suppress(WornOut, Outage):
             for sector in sorted(self._to_refresh, key=address_of.__getitem__):
                 data, failures = self.read_around_damage([sector])
                 if not failures and address_of[sector] >= FIRST_ADDRESS:
-                    self._append([sector], memoryview(data), "rewriting")
+                    self.outages.attempt(self._append, [sector], memoryview(data), "rewriting")
                     rewritten += 1
         self._to_refresh.clear()
         return rewritten
@@ -115,7 +130,7 @@ class Store:
         stop = first + len(data) // table.sector_size
         adding = min(table.address_of[first:stop]) < FIRST_ADDRESS
         purpose: Purpose = "freeing" if freeing else "adding" if adding else "rewriting"
-        self._append(range(first, stop), data, purpose)
+        self.outages.attempt(self._append, range(first, stop), data, purpose)
         table.count_written(user_bytes)
 
     def trim(self, first: int, stop: int) -> None:
@@ -126,7 +141,7 @@ class Store:
             self.begin()
             table.trim(first, stop)
             if len(table.changes.trims) >= _MOST_TRIMS:
-                self.journal.commit()
+                self.outages.attempt(self.journal.commit)
 
     def flush(self, *, closing: bool = False) -> None:
         """Drain the write buffer and commit the table.
@@ -139,14 +154,8 @@ class Store:
             if not self.journal.epoch:  # nothing was written, by the user or by the patrol
                 return
         self.pool.stay_current()
-        if self._log.waiting:
-            self.cleaner.recount()
-            try:
-                self._log.drain(fully=True)
-            except WornOut:  # the medium was aged meanwhile; keep the sectors that did fit
-                self._commit_changes()
-                raise
-        self._commit_changes()
+        if self._log.waiting or self.table.changes:
+            self.outages.attempt(self._drain_and_commit)
         self._patrol.after_flush(closing=closing)
         if closing:
             self.pool.rewriting.finish(self.table.head)
@@ -156,8 +165,22 @@ class Store:
     def begin(self) -> None:
         """Start a new epoch before the first change. The one found on opening may be torn."""
         if not self.journal.epoch:
+            self.outages.attempt(self._start_epoch)
+
+    def _start_epoch(self) -> None:
+        if not self.journal.epoch:
             self.pool.stay_current()
             self.journal.restart()
+
+    def _drain_and_commit(self) -> None:
+        if self._log.waiting:
+            self.cleaner.recount()
+            try:
+                self.cleaner.drain()
+            except WornOut:  # the medium was aged meanwhile; keep the sectors that did fit
+                self._commit_changes()
+                raise
+        self._commit_changes()
 
     def _protect_flushed_data(self) -> None:
         if self._log.protect_written():
@@ -169,7 +192,7 @@ class Store:
 
     def _append(self, sectors: Sequence[int], data: memoryview, purpose: Purpose) -> None:
         self.cleaner.refuse_if_hopeless(purpose)
-        self.begin()
+        self._start_epoch()
         size, done = self.table.sector_size, 0
         while done < len(sectors):
             stop = done + self.cleaner.grant(sectors[done:], purpose)

@@ -48,6 +48,11 @@ class Epoch:
     """The largest share of the ECC's limit that any of its pages needed."""
 
     @property
+    def progress(self) -> tuple[int, int]:
+        """Its number and its count of commits, by which a later state of a disk compares higher."""
+        return self.number, len(self.commits)
+
+    @property
     def may_be_torn(self) -> bool:
         """It is a checkpoint alone, with a copy incomplete, so a later read may not find it."""
         return len(self.commits) == 1 and any(self.gaps[0])
@@ -65,6 +70,8 @@ class Survey:
         """The header of each probe page that a disk wrote."""
         self.too_new: dict[int, ImageError] = {}
         """The probe pages that claim a later version of the format."""
+        self.undecoded: set[int] = set()
+        """The pages read so far that are not blank and gave no payload."""
         wanted = pages.nonblank_segments(layout.segment_pages) if segments is None else segments
         for start in range(0, len(wanted), _SEGMENTS_A_READ):
             batch = wanted[start : start + _SEGMENTS_A_READ]
@@ -105,14 +112,25 @@ class Survey:
         for error in self.too_new.values():
             raise error
         epoch = next(self.epochs(below=self.last_epoch + 1), None)
-        # Data is written only under a whole epoch, so a data page's header proves that it existed.
-        proven = max((header.epoch for header in self.data_headers().values()), default=0)
-        if epoch is None or epoch.damaged or epoch.number < proven:
+        if epoch is None or epoch.damaged or epoch.number < self._proven_epoch():
             raise CorruptData(
                 "both copies of a part of the disk's journal are unreadable, "
                 "so the newest data cannot be told from older"
             )
         return epoch
+
+    def least_progress(self) -> tuple[int, int]:
+        """The epoch, and the count of its commits, that a recovery must reach to undo no flush.
+
+        A commit whose second copy is incomplete was never acknowledged, unless another follows it.
+        """
+        proven = (number, 1) if (number := self._proven_epoch()) else (0, 0)
+        for epoch in self.epochs(below=self.last_epoch + 1):
+            if epoch.damaged:
+                return max(proven, (epoch.number, len(epoch.commits) + 1))
+            if acknowledged := len(epoch.commits) - bool(epoch.gaps[-1][1]):
+                return max(proven, (epoch.number, acknowledged))
+        return proven
 
     def epochs(self, *, below: int) -> Iterator[Epoch]:
         """The epochs whose checkpoint was completed, newest first, each read as it is asked for."""
@@ -130,6 +148,10 @@ class Survey:
             best = max(attempts, key=lambda e: (e.damaged, len(e.commits), bool(e.segments[1])))
             if best.commits or best.damaged:
                 yield best
+
+    def _proven_epoch(self) -> int:
+        """Data is written only under a whole epoch, so a data page's header proves that one."""
+        return max((header.epoch for header in self.data_headers().values()), default=0)
 
     def _drop_leftovers(self) -> None:
         """Forget pages that a format could neither outrank nor erase. It retired their blocks."""
@@ -203,6 +225,8 @@ class Survey:
         payloads, corrections = self._pages.read_many(pages)
         for page, payload in zip(pages, payloads, strict=True):
             if not isinstance(payload, bytes):
+                if payload.reason != "blank":
+                    self.undecoded.add(page)
                 continue
             header: DataHeader | JournalHeader | ImageError | None
             try:

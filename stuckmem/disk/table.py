@@ -214,6 +214,26 @@ class Table:
             self.leaving.add(self.head)
         self.head = NONE
 
+    def take_back(self, addresses: dict[int, int], opened: set[int]) -> None:
+        """Return sectors to earlier addresses, and drop the segments that were opened since.
+
+        There must have been no commit in between, so that the earlier slots still hold them.
+        """
+        for sector, address in addresses.items():
+            if self.address_of[sector] == address:
+                continue
+            if address == LOST:
+                self.lose(sector)
+                continue
+            self._vacate(sector)
+            self.address_of[sector] = address
+            if address != UNMAPPED:
+                self._live_in[self.segment_of(sector)] += 1
+        for segment in opened:
+            self._forget(segment)
+            self.changes.grown.pop(segment, None)
+        self.leaving = {s for s in self.leaving if not self._live_in[s]}
+
     def mark_leaving(self, segment: int) -> None:
         """Note that every live sector of the segment has a newer copy, stored or in the buffer."""
         self.leaving.add(segment)
@@ -247,16 +267,21 @@ class Table:
             self.worn_out = False
 
     def lose(self, sector: int) -> None:
-        """Give up on an unreadable sector. Reading it is an error until it is written again."""
+        """Give up on a damaged sector. Reading it is an error until it is written again."""
         self._vacate(sector)
         self.address_of[sector] = LOST
         self.lost.add(sector)
         self.changes.lost.add(sector)
 
     def retire(self, block: int) -> None:
-        """Take a bad block out of use for good."""
+        """Take a failing block out of use."""
         self.retired.add(block)
         self.changes.retired.add(block)
+
+    def reinstate(self, blocks: set[int]) -> None:
+        """Use retired blocks again. No commit can record that: only the next checkpoint does."""
+        self.retired -= blocks
+        self.changes.retired -= blocks
 
     def mark_worn_out(self, worn_out: bool) -> None:
         """Note that a write was refused for lack of space, or that there is space again."""

@@ -27,6 +27,8 @@ class Victims:
         self._journal = journal
         self._log = log
         self._turn = 0
+        self.unreadable: dict[int, str] = {}
+        """The segments to pass over, as they hold intact data that cannot be read now, and why."""
 
     def for_space(self, movable: int, *, urgent: bool) -> int | None:
         """The emptiest segment of the next window, if it is cheap to collect (greedy collection).
@@ -71,6 +73,8 @@ class Victims:
     def emptiest(self, segments: NDArray[np.intp], movable: int, below: float) -> int | None:
         """The segment with the least share of live slots, if that share is under `below`."""
         table = self._table
+        if self.unreadable:
+            segments = segments[~np.isin(segments, list(self.unreadable))]
         # Small segments often tie. The least used one wins, or the same few would wear out early.
         segments = segments[table.uses[segments].argsort(kind="stable")]
         live = table.live[segments]

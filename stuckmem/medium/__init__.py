@@ -3,7 +3,7 @@
 What users hold:
 
 - `medium`, `flash`: the part by page and by byte address. `views`, `counters`, `faults`: what a
-  medium hands out.
+  medium hands out. `diagnosis`: what the layers above may ask about a failure.
 - `profile`, with `part_settings`, `endurance`, `fault_settings` and `profile_checks`: what a part
   is.
 
@@ -24,6 +24,7 @@ Where it is kept:
 """
 
 from stuckmem.medium.counters import Counters
+from stuckmem.medium.diagnosis import Diagnosis as Diagnosis
 from stuckmem.medium.ecc import EccStatus
 from stuckmem.medium.fault_settings import ALL_FAILURES, ALL_TEARS, FAILURES, PATTERNS, TEARS
 from stuckmem.medium.faults import Faults

@@ -19,6 +19,12 @@ class MarkLayout:
         self.stop = self.start + mark.length if self._in_spare_area else profile.page_bytes
         self.data = bytes([profile.erased_value ^ 0xFF]) * (self.stop - self.start)
 
+    def cells_of(self, page: int) -> int:
+        """The page's cells that belong to a mark in a spare area. Bit i is cell i."""
+        if not self._in_spare_area or page % self._block_pages not in self.places:
+            return 0
+        return (1 << 8 * self.stop) - (1 << 8 * self.start)
+
     def says_bad(self, found: bytes) -> bool:
         """Whether the bytes from `start` to `stop` hold a mark."""
         return found != self._blank[: len(found)] if self._in_spare_area else found == self.data

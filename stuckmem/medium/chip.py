@@ -194,19 +194,42 @@ class Chip:
             self._flips.spend(page, record, cycles)
         record.cycles += cycles
 
-    def exempt(self, mask: bytes) -> None:
+    def exempt(self, mask: bytes, for_code: bool) -> None:
         """Exempt cells from all wear, past wear too, whether or not their pages have settled."""
-        exempt = as_bits(mask)
-        spared = exempt & ~as_bits(self.image.exempt)
-        for page in self.image.records.pages_with("due"):
-            record = self.edit(page)
-            worn = self.wear.advance(page, Record(cycles=record.cycles, flags=record.flags))[0]
-            if worn is not None:
-                self._set_worn(page, record, self._worn(page, record) & ~(worn & spared))
-                self.masks.set_pending(page, record, self.masks.pending(page, record) & ~exempt)
-                self._store(page, record, self._take_in(page, record, worn & ~exempt))
-        self.image.set_exempt(mask)
-        self.stuck_map_version += 1
+        if mask != self.image.exempt:
+            for page in self.image.records.pages_with("due"):
+                self._exempt_page(page, as_bits(mask))
+            self.stuck_map_version += 1
+        self.image.set_exempt(mask, for_code)
+
+    def exemption_of_code(self, mask: bytes | None) -> bytes | None:
+        """The mask that a code with this `wear_exempt` puts in force. None leaves the user's."""
+        return self._none if mask is None and self.image.exempt_for_code else mask
+
+    def stuck_if_exempt(self, page: int, mask: bytes) -> bytes:
+        """What `stuck` would give after `exempt(mask)`, or a few cells more. Nothing changes."""
+        stuck, present = self.stuck(page), self.image.exempt
+        if mask == present or (worn := self._all_worn(page, self.look(page))) is None:
+            return stuck
+        exempt, before = worn & as_bits(mask), worn & as_bits(present)
+        return bytes(as_bits(stuck) & ~(exempt & ~before) | before & ~exempt)
+
+    def _exempt_page(self, page: int, exempt: Bits) -> None:
+        record = self.edit(page)
+        if (worn := self._all_worn(page, record)) is None:
+            return
+        healed = worn & exempt & ~as_bits(self.image.exempt)
+        cells, blank = as_bits(self.cells(page, record)), as_bits(self.blank)
+        is_erased = self.is_flash and not ((cells ^ blank) & ~self.mask(page, record)).any()
+        if is_erased:  # it stays so, or its next program would need an erase first
+            self.put(page, record, (cells & ~healed | blank & healed).tobytes())
+        self._set_worn(page, record, self._worn(page, record) & ~healed)
+        self.masks.set_pending(page, record, self.masks.pending(page, record) & ~exempt)
+        self._store(page, record, self._take_in(page, record, worn & ~exempt))
+
+    def _all_worn(self, page: int, record: Record) -> Bits | None:
+        """Every cell of the page whose life is over, exempt or not."""
+        return self.wear.advance(page, Record(cycles=record.cycles, flags=record.flags))[0]
 
     def _try_to_settle(self, page: int) -> _Settled | None:
         """Settle the page. If the image cannot be written, return the result instead."""

@@ -83,16 +83,20 @@ class OnDieEcc:
         failed = (wrong > settings.bits) | (states > PROGRAMMED)
         if settings.erased_fails:
             failed |= states == ERASED
+        rows[~failed] ^= errors[~failed]
         if failed.any():
             tally.failures += 1
             at = int(failed.argmax())
             address = page * len(sensed) + (first + at) * self.unit
             cause = self._cause(int(states[at]), int(wrong[at]))
-            raise EccError(f"ECC fails for the {self.unit} bytes at {address:#x}: {cause}", address)
+            error = EccError(
+                f"ECC fails for the {self.unit} bytes at {address:#x}: {cause}", address
+            )
+            error.delivered = cells.tobytes()
+            raise error
         if not (corrected := int(wrong.sum())):
             return sensed, CLEAN
         tally.corrected_bits += corrected
-        rows ^= errors
         return cells.tobytes(), EccStatus(corrected, int(wrong.max()))
 
     def _cause(self, state: int, wrong: int) -> str:

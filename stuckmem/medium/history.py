@@ -14,6 +14,7 @@ class Checkpoint:
 
     def __init__(self, image: Image) -> None:
         self.image, self.state, self.exempt = image, image.state, image.exempt
+        self.exempt_for_code = image.exempt_for_code
         self.pages: dict[int, SavedPage] = {}
         """The earlier state of each page that has changed, in the order of their first changes."""
 
@@ -50,7 +51,7 @@ class History:
     def rewind(self, checkpoint: Checkpoint) -> None:
         self.rewind_pages(checkpoint, list(checkpoint.pages))
         self._image.set_state(checkpoint.state)
-        self._image.set_exempt(checkpoint.exempt)
+        self._image.set_exempt(checkpoint.exempt, checkpoint.exempt_for_code)
 
     def rewind_pages(self, checkpoint: Checkpoint, pages: Iterable[int]) -> None:
         for page in pages:

@@ -12,6 +12,7 @@ from stuckmem.medium import forks
 from stuckmem.medium.backing import File, Memory
 from stuckmem.medium.header import (
     DRAWS_OFFSET,
+    EXEMPT_FOR_CODE_OFFSET,
     STATE_OFFSET,
     VERSION,
     VERSION_1_PLANES,
@@ -63,6 +64,8 @@ class Image:
         self._exempt_offset, records_offset, *offsets, _ = header.offsets()
         self.version = _Version(backing, header)
         self.exempt = backing.read(self._exempt_offset, page_bytes)
+        self.exempt_for_code = backing.read(EXEMPT_FOR_CODE_OFFSET, 1) == b"\x01"
+        """Whether `exempt` is a code's bookkeeping cells, and so ends when another code writes."""
         self.draws = int.from_bytes(backing.read(DRAWS_OFFSET, 8), "little")
         """The first of the faults' random keys that no opening has used."""
         self.records = Records(backing, records_offset, count)
@@ -103,7 +106,10 @@ class Image:
             self.backing.write(STATE_OFFSET, state.pack())
             self.state = state
 
-    def set_exempt(self, mask: bytes) -> None:
+    def set_exempt(self, mask: bytes, for_code: bool) -> None:
+        if for_code != self.exempt_for_code:
+            self.backing.write(EXEMPT_FOR_CODE_OFFSET, bytes([for_code]))
+            self.exempt_for_code = for_code
         if mask != self.exempt:
             self.backing.write(self._exempt_offset, mask)
             self.exempt = mask
@@ -139,7 +145,7 @@ class Image:
         if other.version.number > self.version.number:
             self.version.upgrade()
         self.set_state(other.state)
-        self.set_exempt(other.exempt)
+        self.set_exempt(other.exempt, other.exempt_for_code)
         self.claim_draws(other.draws)
         for first, records in other.records.scan():
             used = records.view(np.uint64).reshape(len(records), -1).any(axis=1)

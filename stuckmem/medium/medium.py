@@ -299,14 +299,17 @@ class Medium:
         """
         return self._open_chip().wear.forecast()(0)
 
-    def exempt_from_wear(self, mask: BytesLike | None) -> None:
-        """Exempt these cells of every page from wear, past and future. None exempts no cell."""
+    def exempt_from_wear(self, mask: BytesLike | None, *, for_code: bool = False) -> None:
+        """Exempt these cells of every page from wear, past and future. None exempts no cell.
+
+        A controller or a disk passes its code's `wear_exempt` with `for_code` before it writes.
+        That exemption lasts until the next code's, and None then ends no exemption but a code's.
+        """
         chip = self._open_chip()
-        mask = checked_page(
-            bytes(self.page_bytes) if mask is None else mask, self.page_bytes, "mask"
-        )
-        if mask != self._image.exempt:
-            chip.exempt(mask)
+        cells = None if mask is None else checked_page(mask, self.page_bytes, "mask")
+        if for_code and (cells := chip.exemption_of_code(cells)) is None:
+            return
+        chip.exempt(cells or bytes(self.page_bytes), for_code and mask is not None)
 
     @property
     def stuck_map_version(self) -> int:

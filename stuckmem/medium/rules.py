@@ -71,8 +71,25 @@ class Rules:
             return wanted
         left = self._merged(page, record, wanted)
         if left[span] != wanted[span] and self._profile.overwrite == "refuse":
-            self._check_erased(page, record, wanted, left, span)
+            self.require_erased(page, record, wanted, span)
         return left
+
+    def require_erased(
+        self, page: int, record: Record, wanted: bytes, span: slice = slice(0, None)
+    ) -> None:
+        """Raise `RuleError` if a program asks a cell that was programmed for the erased value."""
+        chip, left = self._chip, self._merged(page, record, wanted)
+        blameless = chip.mask(page, record) | chip.masks.excused(page, record)
+        blameless |= chip.masks.weak(page, record)  # they may have read as erased
+        unerased = ((as_bits(left) ^ as_bits(wanted)) & ~blameless)[span]
+        if unerased.any():
+            column = span.start + int(np.flatnonzero(unerased)[0])
+            raise RuleError(
+                f"only an erase takes Flash cells back to {self._profile.erased_value:#04x}: "
+                f"erase block {page // self._block_pages} before page {page} takes these "
+                f"(address {page * len(left) + column:#x} holds "
+                f"{chip.cells(page, record)[column]:#04x}, and cannot become {wanted[column]:#04x})"
+            )
 
     def programmed_units(self, write: Write, record: Record, used: Flags, size: int) -> Flags:
         """Which of the units in a page's first `size` bytes a Flash program writes.
@@ -134,22 +151,6 @@ class Rules:
     def _merged(self, page: int, record: Record, wanted: bytes) -> bytes:
         old, new = as_bits(self._chip.cells(page, record)), as_bits(wanted)
         return (old & new if self._profile.erased_value else old | new).tobytes()
-
-    def _check_erased(
-        self, page: int, record: Record, wanted: bytes, left: bytes, span: slice
-    ) -> None:
-        chip = self._chip
-        blameless = chip.mask(page, record) | chip.masks.excused(page, record)
-        blameless |= chip.masks.weak(page, record)  # they may have read as erased
-        unerased = ((as_bits(left) ^ as_bits(wanted)) & ~blameless)[span]
-        if unerased.any():
-            column = span.start + int(np.flatnonzero(unerased)[0])
-            raise RuleError(
-                f"only an erase takes Flash cells back to {self._profile.erased_value:#04x}: "
-                f"erase block {page // self._block_pages} before page {page} takes these "
-                f"(address {page * len(left) + column:#x} holds "
-                f"{chip.cells(page, record)[column]:#04x}, and cannot become {wanted[column]:#04x})"
-            )
 
     def _check_limit(self, write: Write, record: Record, limit: int) -> None:
         units = self._usage.get(write.page, record)

@@ -12,7 +12,7 @@ from typing import Any
 from stuckmem.codes.interface import BytesLike
 from stuckmem.controller import as_bytes
 from stuckmem.disk import Disk
-from stuckmem.errors import CorruptData, WornOut
+from stuckmem.errors import CorruptData, Outage, WornOut
 from stuckmem.files.session import has_session
 from stuckmem.testing.medium_replay import shadowed
 from stuckmem.testing.recording import Call, Cut, Recording
@@ -99,6 +99,8 @@ class CacheCut:
 
     def write_survivors(self, disk: Disk) -> None:
         """Give a disk that is as the last flush left it the sectors that the cut spares."""
-        with suppress(WornOut, CorruptData):  # then fewer survive, which a cut may do as well
+        with suppress(
+            WornOut, Outage, CorruptData
+        ):  # then fewer survive, which a cut may do as well
             for name, args, _ in self._cache.survivors(self._cut):
                 getattr(disk, name)(*args)

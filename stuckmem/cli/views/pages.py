@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stuckmem.cli.views.cells import has_marks, is_marked, read_out
-from stuckmem.controller import PageReader, PageWriter, code_for
+from stuckmem.controller import Controller, PageReader, code_for
 from stuckmem.disk.pages import describe_page
 from stuckmem.errors import CorruptData
 from stuckmem.medium import Flash, Medium
@@ -59,7 +59,7 @@ def inspect_page(medium: Medium, page: int, code_name: str | None) -> PageReport
         stuck_at_0=np.flatnonzero(stuck & ~values).tolist(),
         stuck_at_1=np.flatnonzero(stuck & values).tolist(),
         code=name,
-        capacity=PageWriter(medium, code).capacity(medium.stuck(page)),
+        capacity=Controller(medium, code).capacity(page),
     )
     try:
         payload, corrected, _ = PageReader(medium.blind(), code).inspect(page)
