@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from littlefs import LFSConfig, LFSFilesystem, LittleFSError, lfs
 
 from stuckmem.disk import Disk
-from stuckmem.errors import CorruptData, WornOut
+from stuckmem.errors import CorruptData, Outage, WornOut
 from stuckmem.files.callbacks import IO_ERROR
 
 BLOCK_BYTES = 4096
@@ -65,7 +65,7 @@ class Blocks:
     ) -> None:
         self.failure: BaseException | None = None
         """The first error in a callback."""
-        self.worn_out: WornOut | None = None
+        self.worn_out: WornOut | Outage | None = None
         """If set, every program and erase fails with it: the disk could be mounted only to read."""
         self.allocated: set[int] = set()
         """The blocks erased in this call."""

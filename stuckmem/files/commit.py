@@ -16,7 +16,7 @@ from stuckmem.files.blocks import CHUNK_BYTES, MAX_FILE_BYTES
 from stuckmem.files.names import BYTEWISE, Entry, Stamp, for_binding, path_error
 from stuckmem.files.node import Node
 from stuckmem.files.room import SPLIT_BLOCKS, blocks_of, blocks_to_rewrite
-from stuckmem.files.session import Session, is_space_or_damage
+from stuckmem.files.session import Session, is_curable
 from stuckmem.files.sweep import stored_chunks
 
 _LARGEST_INLINE_BYTES = 1022  # in any littlefs, since another program may have written the file
@@ -115,7 +115,7 @@ def mode_to_keep(session: Session, mounted: LFSFilesystem, path: str) -> int:
 
 
 def commit(session: Session, node: Node) -> None:
-    """Store a draft. After a lack of space, or damage, the draft is kept for another try."""
+    """Store a draft. After a failure that can be cured, it is kept for another try."""
     if not node.stamp or node.orphan:
         return
     draft = node.draft
@@ -131,7 +131,7 @@ def commit(session: Session, node: Node) -> None:
     try:
         write_file(session, node.path, content, node.stamp, start=start, freeing=only_shrinks)
     except OSError as error:
-        if not is_space_or_damage(error):
+        if not is_curable(error):
             session.lose(node, error)
         raise
 

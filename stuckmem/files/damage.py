@@ -27,7 +27,8 @@ def with_culprit(error: CorruptData, disk: Disk, path: str) -> CorruptData:
         named += f" and {len(damaged) - _MOST_NAMED} more"
     files, them = ("files", "them") if len(damaged) > 1 else ("file", "it")
     return CorruptData(
-        f"cannot write {path} because of the damaged {files} {named}; remove {them} first ({error})"
+        f"cannot write {path} because of the damaged {files} {named}; remove {them} first, "
+        f"unless reads are failing only for a while ({error})"
     )
 
 

@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 from littlefs import LFSFile, LFSFilesystem, LittleFSError, lfs
 
 from stuckmem.disk import Disk
-from stuckmem.errors import CorruptData, ImageError, PowerLoss, WornOut
+from stuckmem.errors import CorruptData, ImageError, Outage, PowerLoss, WornOut
 from stuckmem.files.blocks import BLOCK_BYTES, Blocks
 from stuckmem.files.callbacks import undisturbed
 from stuckmem.files.damage import with_culprit
@@ -97,6 +97,8 @@ class Session:
             if self.disk.closed:
                 self.close()
                 raise ValueError("the disk under this file system is closed")
+            if self._mounted and isinstance(self.blocks.worn_out, Outage):
+                self.unmount()  # the fault may have ended, so try to mount for writing again
             mounted = self._mounted or self._mount()
             blocks, refusal = self.blocks, None
             blocks.begin(freeing=freeing)
@@ -129,7 +131,7 @@ class Session:
         *,
         freeing: bool = False,
     ) -> bool:
-        """Make a change that raises for lack of space, or for damage, only if it had no effect.
+        """Make a change that raises for space, damage or an outage only if it had no effect.
 
         A change is several writes, and the disk may refuse one after the one that decides. So
         after such a failure `is_done` looks at what was stored. Returns whether all of `work` ran.
@@ -144,13 +146,13 @@ class Session:
                         work(mounted)
                     return True
                 except OSError as error:
-                    if not is_space_or_damage(error):
+                    if not is_curable(error):
                         raise
                     failure = error
                 finally:
                     if in_place:
                         self.unmount()
-                with suppress(WornOut, CorruptData, FileNotFoundError):
+                with suppress(WornOut, Outage, CorruptData, FileNotFoundError):
                     self.disk.flush()
                     with self.call(path) as mounted:
                         done = is_done(mounted)
@@ -190,7 +192,7 @@ class Session:
         self._sweep_at = max(used // 2, _LEAST_SWEPT_BLOCKS)
         worth_it_at_close = closing and used <= 16 * self.untrimmed + _QUICKLY_READ_BLOCKS
         if self.untrimmed >= self._sweep_at or worth_it_at_close:
-            with suppress(WornOut, CorruptData), self.call("/"):
+            with suppress(WornOut, Outage, CorruptData), self.call("/"):
                 self._sweep()
 
     def close(self) -> None:
@@ -238,7 +240,7 @@ class Session:
                     disk.flush()  # what a failed call left behind is visible, so it must last
                 self.blocks = Blocks(disk, writable=self.writable, make_room=self._sweep)
                 self._mounted = self.blocks.mount(format=not disk.used, in_place=in_place)
-            except WornOut as error:  # a disk that cannot be written can still be read
+            except (WornOut, Outage) as error:  # a disk that cannot be written can still be read
                 self.blocks = Blocks(disk, writable=False)
                 self._mounted = self.blocks.mount(format=not disk.used)
                 self.blocks.worn_out = error
@@ -273,9 +275,9 @@ def has_session(disk: Disk) -> bool:
     return id(disk) in _sessions
 
 
-def is_space_or_damage(error: OSError) -> bool:
-    """Whether removing a file may cure the failure. The disk is still usable after these."""
-    return error.errno == errno.ENOSPC or isinstance(error, CorruptData)
+def is_curable(error: OSError) -> bool:
+    """Whether removing a file, or waiting, may cure the failure. The disk is still usable."""
+    return error.errno == errno.ENOSPC or isinstance(error, CorruptData | Outage)
 
 
 def _as_os_error(error: BaseException, path: str) -> BaseException:

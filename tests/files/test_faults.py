@@ -208,3 +208,32 @@ def test_a_move_left_half_done_hides_no_neighbour(read_only):
 @pytest.mark.parametrize("seed", [12, 13], ids=["4096-byte sectors", "512-byte sectors"])
 def test_no_removal_is_refused_on_a_small_disk_at_the_end_of_its_life(seed):
     assert run_case(seed)
+
+
+@pytest.mark.parametrize("rate", [0.8, 1])
+@pytest.mark.parametrize("fault", ["read-error", "program-error", "erase-error"])
+def test_files_outlast_an_outage(fault, rate):
+    files, allowed = new_fs(SMALL_NAND, size="256KiB"), {}
+    faults, refusals = files.disk.medium.faults, 0
+    for number in range(60):
+        if number == 10:
+            faults.fail(fault, rate=rate)
+        name, content = f"/{number % 7}", noise(9000, number)
+        try:
+            files.writebytes(name, content)
+            allowed[name] = [content]
+        except errors.OperationFailed as error:
+            assert isinstance(error, stuckmem.Outage | stuckmem.CorruptData)  # noqa: PT017
+            allowed[name].append(content)
+            refusals += 1
+            if refusals == 8:
+                break
+    assert refusals or rate < 1
+    if fault != "read-error":
+        assert files.readbytes("/0") in allowed["/0"]
+    faults.clear()
+    files.writebytes("/later", b"works")
+    found = tree_of(after_a_cut(files))
+    assert found.pop("/later") == b"works"
+    assert found.keys() == allowed.keys()
+    assert all(found[name] in allowed[name] for name in found)

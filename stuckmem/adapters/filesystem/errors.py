@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from fs import errors
 
-from stuckmem.errors import CorruptData, DeviceError, ImageError, PowerLoss, WornOut
+from stuckmem.errors import CorruptData, DeviceError, ImageError, Outage, PowerLoss, WornOut
 
 try:
     from fs.errors import IllegalDestination
@@ -48,6 +48,10 @@ class DiskFaulty(DiskFailed, DeviceError):
     """The medium failed an operation."""
 
 
+class DiskInOutage(DiskFaulty, Outage):
+    """The medium keeps failing, for now."""
+
+
 class DiskUnpowered(DiskFailed, PowerLoss):
     """The power was cut."""
 
@@ -61,6 +65,7 @@ class ImageUnusable(errors.CreateFailed, ImageError):
 _BY_CLASS: dict[type[OSError], type[DiskFailed]] = {
     WornOut: DiskWornOut,
     CorruptData: DiskCorrupt,
+    Outage: DiskInOutage,
     DeviceError: DiskFaulty,
     PowerLoss: DiskUnpowered,
 }

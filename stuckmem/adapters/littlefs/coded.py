@@ -6,7 +6,7 @@ from stuckmem.adapters.littlefs.base import Context, Units
 from stuckmem.adapters.littlefs.partition import Partition
 from stuckmem.controller import Controller
 from stuckmem.errors import CorruptData, DeviceError
-from stuckmem.medium import Flash
+from stuckmem.medium import Diagnosis, Flash
 
 
 class ControllerContext(Context):
@@ -37,14 +37,19 @@ class ControllerContext(Context):
             payload = self.controller.read(page)
             if len(payload) != self._page_bytes:
                 raise CorruptData(f"page {page} holds {len(payload)} bytes, not {self._page_bytes}")
-        except CorruptData:
-            if self._purpose == "file data" or page in self._written:
+        except CorruptData as error:
+            if self._purpose == "file data" or page in self._written or self._may_pass(error, page):
                 raise
             # littlefs reads blank and torn pages to find the end of a log, and neither decodes.
             # A hash of the cells stands in for them. It changes when a program is torn, which
             # stops littlefs from taking the torn page for blank and programming it again.
             return xxh3_64_digest(self._cells(page)).rjust(self._page_bytes, b"\xff")
         return payload
+
+    def _may_pass(self, error: CorruptData, page: int) -> bool:
+        """Whether the page may be intact. Taking it for torn would make littlefs drop a commit."""
+        block = page // self.medium.pages_per_block
+        return error.reason == "read-failed" and not Diagnosis(self.medium).fails_for_good(block)
 
     def _cells(self, page: int) -> bytes:
         try:

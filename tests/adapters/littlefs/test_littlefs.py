@@ -55,6 +55,19 @@ def test_littlefs_dies_on_worn_cells_and_lives_through_the_code(profile):
     assert read(mounted(coded(protected.context.medium)), "a") == noise(5000, 9)
 
 
+def test_a_passing_read_error_is_not_taken_for_a_torn_commit():
+    files = mounted(coded(medium := new_medium()), format=True)
+    write(files, "a", b"old")
+    with medium.observe((programs := []).append):
+        write(files, "a", b"new")
+    pages = [call.address // medium.page_bytes for call in programs if call.can_tear]
+    medium.faults.fail("read-error", pages=pages)
+    with pytest.raises(stuckmem.CorruptData, match="cannot be read"):
+        read(mounted(coded(medium)), "a")
+    medium.faults.clear()
+    assert read(mounted(coded(medium)), "a") == b"new"
+
+
 def test_the_code_multiplies_the_life_of_littlefs():
     def life(context):
         medium = new_medium({"base": "nor", "endurance": {"mean": 30, "cov": 0.5}}, "32KiB")
