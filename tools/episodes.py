@@ -44,10 +44,10 @@ class Episode:
     def __init__(self, seed: int, tally: Counter[str]) -> None:
         self.draw = draw = random.Random(seed)
         self.tally = tally
-        profile = self.part() | {
-            "erased_value": draw.choice([0x00, 0xFF]),
-            "endurance": {"distribution": "normal", "mean": draw.choice(self.lives), "cov": 0.2},
-        }
+        part = self.part()
+        profile = {"erased_value": draw.choice([0x00, 0xFF])} | part
+        endurance = {"distribution": "normal", "mean": draw.choice(self.lives), "cov": 0.2}
+        profile["endurance"] = endurance | part.get("endurance", {})
         self.medium = Medium.create(
             None, profile, raw_size=draw.choice(self.segments) * SEGMENT, seed=seed
         )

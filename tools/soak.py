@@ -17,7 +17,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import NamedTuple
 
-from tools import episodes, flash_episodes
+from tools import episodes, fault_episodes, flash_episodes
 from tools.episodes import CUTS_PER_EPISODE
 
 SCENARIOS: dict[str, type[episodes.Episode]] = {
@@ -32,6 +32,9 @@ SCENARIOS: dict[str, type[episodes.Episode]] = {
     "rewrites-mixed": flash_episodes.MixedRewrites,
     "rewrites-full": flash_episodes.FullRewrites,
     "paired-pages": flash_episodes.PairedPages,
+    "fault-pairs": fault_episodes.FaultPairs,
+    "fault-pairs-full": fault_episodes.FullFaultPairs,
+    "profile-keys": fault_episodes.ProfileKeys,
 }
 
 

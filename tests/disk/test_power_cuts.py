@@ -11,10 +11,13 @@ import pytest
 
 import stuckmem
 from stuckmem import PowerLoss
+from stuckmem.disk.journal import _Copy
 from stuckmem.medium import TEARS
 from tests.disk.parts import SMALL, on_each_kind, used_ledger
 
-CUTS = [*({"tear": tear} for tear in TEARS), {"tear": "prefix", "reorder": True}]
+# Only a cut that leaves a commit whole can show that it overtook the data which it maps.
+REORDERED = [{"tear": tear, "reorder": True} for tear in ("prefix", "everything")]
+CUTS = [*({"tear": tear} for tear in TEARS), *REORDERED]
 QUICK_ON_NOR = [{"tear": "prefix"}, {"tear": "some-bits"}]
 
 # NOR is the slowest kind. By default, NAND stands in for it under the other tears.
@@ -86,6 +89,37 @@ def test_a_cut_at_every_operation(kind, cut):
         ledger.verify(stuckmem.open(start.disk.medium, read_only=True))
         made += 1
     assert made > 25
+
+
+def test_a_flush_leaves_both_copies_of_its_commit_beyond_a_write_cache():
+    ledger = used_ledger("pcm", steps=0)
+    medium = ledger.disk.medium
+    medium.faults.cut_power(after=3, reorder=True)  # a flush programs three pages
+    ledger.write(0)
+    ledger.flush()
+    with pytest.raises(PowerLoss):
+        ledger.write(0, 64)
+    assert stuckmem.open(medium, read_only=True).check().damaged_journal_pages == 0
+
+
+@pytest.mark.parametrize("dropped", [0, 1], ids=["before a commit", "after it"])
+def test_a_missing_barrier_is_noticed(dropped, monkeypatch):
+    append = _Copy.append
+
+    def append_without_one_barrier(self, *arguments, **keywords):
+        barriers = [self._pages.barrier] * 2
+        barriers[dropped] = lambda: None
+        with monkeypatch.context() as patch:
+            patch.setattr(self._pages, "barrier", lambda: barriers.pop(0)())
+            return append(self, *arguments, **keywords)
+
+    monkeypatch.setattr(_Copy, "append", append_without_one_barrier)
+    if dropped:
+        with pytest.raises(AssertionError, match="damaged_journal_pages"):
+            test_a_flush_leaves_both_copies_of_its_commit_beyond_a_write_cache()
+    else:
+        with pytest.raises(AssertionError, match="are unreadable"):
+            test_a_cut_at_every_operation("pcm", REORDERED[1])
 
 
 @on_each_kind_and_tear

@@ -5,6 +5,7 @@ import pytest
 from stuckmem.disk.journal import Journal
 from stuckmem.disk.layout import Layout
 from stuckmem.disk.patrol import Patrol
+from tools.fault_episodes import FAULT_PAIRS, KEYED_PARTS
 from tools.fuzz.recovery import run_case
 from tools.soak import SCENARIOS, run_episode, soak
 from tools.stale_search import Case, search
@@ -39,6 +40,25 @@ def test_an_episode_of_the_soak(scenario, evidence):
     assert outcome.failure is None
     assert outcome.tally["cuts in recovery"] > 2
     assert outcome.tally[evidence]
+
+
+@pytest.mark.parametrize("scenario", ["fault-pairs", "fault-pairs-full"])
+@pytest.mark.parametrize("seed", [0, 7, 20])
+def test_an_episode_of_outages(scenario, seed):
+    outcome = run_episode(seed, scenario)
+    assert outcome.failure is None
+    assert outcome.tally["outages"] == 3
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(len(FAULT_PAIRS)), ids=lambda seed: str(FAULT_PAIRS[seed]))
+def test_every_pair_of_faults(seed):
+    assert run_episode(seed, "fault-pairs").failure is None
+
+
+@pytest.mark.long
+def test_cuts_under_every_profile_key():
+    assert not any(run_episode(seed, "profile-keys").failure for seed in range(len(KEYED_PARTS)))
 
 
 @pytest.mark.long
