@@ -135,12 +135,13 @@ class Outages:
             self._retest()
         elif not (journal.holds_fallbacks or hindered & journal.segments or journal.is_spread()):
             return False
-        with suppress(WornOut):
+        try:
             journal.restart()
-            self._retest()
-            self._cleaner.recount()
-            return True
-        return False
+        except WornOut:  # even so, it may have freed the old epoch's blocks for a retest
+            return self._retest()
+        self._retest()
+        self._cleaner.recount()
+        return True
 
     def _give_up_a_journal_copy(self, hindered: set[int]) -> bool:
         """Free one copy of the journal for a new epoch, if the other is whole. It is a last resort.
