@@ -45,7 +45,7 @@ def unpacked(file: IO[bytes], name: str, member: str | None = None) -> Iterator[
     kinds: list[str] = []
     try:
         with ExitStack() as stack:
-            stream = _buffered(file)
+            stream = stack.enter_context(_buffered(file))
             while kind := _packing_of(stream):
                 kinds.append(kind)
                 if len(kinds) > _MAX_LAYERS:

@@ -99,8 +99,6 @@ class CacheCut:
 
     def write_survivors(self, disk: Disk) -> None:
         """Give a disk that is as the last flush left it the sectors that the cut spares."""
-        with suppress(
-            WornOut, Outage, CorruptData
-        ):  # then fewer survive, which a cut may do as well
+        with suppress(WornOut, Outage, CorruptData):  # then fewer survive, as after some cuts
             for name, args, _ in self._cache.survivors(self._cut):
                 getattr(disk, name)(*args)

@@ -11,6 +11,8 @@ from stuckmem.disk.pages import JournalHeader
 from tests.disk.parts import SMALL, on_each_kind, ruin, short_lived, small_disk, used_ledger
 from tools.ledger import Ledger
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*may refuse to delete")  # some disks are tiny
+
 FOREVER = 10**10
 
 

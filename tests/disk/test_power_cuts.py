@@ -15,6 +15,8 @@ from stuckmem.disk.journal import _Copy
 from stuckmem.medium import TEARS
 from tests.disk.parts import SMALL, on_each_kind, used_ledger
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*may refuse to delete")  # the disks are tiny
+
 # Only a cut that leaves a commit whole can show that it overtook the data which it maps.
 REORDERED = [{"tear": tear, "reorder": True} for tear in ("prefix", "everything")]
 CUTS = [*({"tear": tear} for tear in TEARS), *REORDERED]

@@ -11,6 +11,8 @@ from stuckmem import WornOut
 from tests.disk.parts import on_each_kind, short_lived, small_disk
 from tools.ledger import Ledger
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*may refuse to delete")  # cells die fast here
+
 
 def fill_until_refused(disk, step):
     """How many bytes the disk took."""
