@@ -120,7 +120,8 @@ class Controller:
     def write(self, page: int, payload: BytesLike) -> None:
         """Store a payload and verify it. Raises `CapacityError` or `DeviceError`.
 
-        A Flash page that needs an erase first raises `RuleError`, and keeps what it holds.
+        If a Flash page cannot take the payload without an erase, it keeps what it holds. The error
+        is then `RuleError`, or `CapacityError` for a writer that finds its own stuck cells.
         """
         page, data = index(page), bytes(as_bytes(payload))
         self._prepare(page)

@@ -31,7 +31,7 @@ class PageReader:
     """The read path. It holds only a blind view of the medium: no stuck map, no wear.
 
     A `hasty` reader is for scans, in which many pages hold nothing. It gives a page up after a few
-    equal readings, so its failures count only as long as it `has_misread` no page.
+    equal readings. Once `has_misread` is true, such a page may be good after all.
     """
 
     def __init__(self, cells: BlindMedium, code: Code, *, hasty: bool = False) -> None:

@@ -21,6 +21,11 @@ def payload_capacity(code: Code, stuck: bytes) -> int:
     return max(code.capacity(stuck) - CHECKSUM_BYTES, 0)
 
 
+def pages_shrink(code: Code) -> bool:
+    """Whether a page holds less as its cells stick, where other codes would let it die whole."""
+    return code.capacity(b"\x01" * code.page_bytes) > 0  # with an eighth stuck
+
+
 def exempt_bookkeeping(medium: Medium, code: Code) -> None:
     """Spare from wear the cells that the code's own paper assumes never to wear, and no other's.
 
@@ -41,9 +46,9 @@ class KeptMarks:
     otherwise lose a page of every block.
     """
 
-    def __init__(self, profile: Profile, code: Code) -> None:
+    def __init__(self, profile: Profile, code: Code, *, wanted: bool = True) -> None:
         self._layout = layout = MarkLayout(profile)
-        mark = layout.cells_of(layout.places[0])
+        mark = layout.cells_of(layout.places[0]) if wanted else 0
         self.are_kept = bool(mark) and (
             payload_capacity(code, mark.to_bytes(profile.page_bytes, "little")) > 0
         )
@@ -66,10 +71,10 @@ class KeptMarks:
 class PageWriter:
     """The write path that asks the medium for the stuck map."""
 
-    def __init__(self, medium: Medium, code: Code) -> None:
+    def __init__(self, medium: Medium, code: Code, *, keeps_marks: bool = True) -> None:
         self._medium = medium
         self._code = code
-        self._marks = KeptMarks(medium.profile, code)
+        self._marks = KeptMarks(medium.profile, code, wanted=keeps_marks)
         self.stuck = self._stuck_or_mark if self._marks.are_kept else medium.stuck
         """Gives the mask of the cells that a page's program must leave as they are."""
         self.barrier = medium.barrier

@@ -35,9 +35,11 @@ class BadBlocks:
         self._failures: Counter[int] = Counter()  # for each page, since its last good program
         self._wear_retries: Counter[int] = Counter()  # likewise
         self._worn_out: set[int] = set()
+        self._erased_for_test: set[int] = set()
         self._patterns = random.Random(0)
         self.doubtful: set[int] = set()
-        """The blocks retired since opening that no retest has yet failed while others worked."""
+        """The blocks retired since opening that may only have met an outage."""
+        self.last_error = ""
         self._streak = self._calm_programs = self._calm_erases = 0
         self.begin_call()
 
@@ -45,15 +47,15 @@ class BadBlocks:
         """Forget what the failures of the user's last call showed."""
         self.outage = False
         """Whether every block that was tried has failed, so that this call should try no more."""
-        self._call_failures = self._call_programs = 0
-        self._last_error, self._call_lost_a_block = "", False
+        self._call_failures: Counter[int] = Counter()  # for each block in use
+        self._call_programs = 0
 
     @property
-    def trouble(self) -> str | None:
-        """The last error, if faults that may pass have cost this call blocks or many pages."""
+    def is_failing(self) -> bool:
+        """Whether faults that may pass have struck this call often, and in more than one block."""
         many = max(ATTEMPTS, self._call_programs / _PROGRAMS_FOR_EACH_FAILURE)
-        costly = self.outage or self._call_lost_a_block or self._call_failures >= many
-        return self._last_error if costly else None
+        failures = self._call_failures
+        return self.outage or (len(failures) > 1 and failures.total() >= many)
 
     @property
     def is_calm(self) -> bool:
@@ -76,13 +78,21 @@ class BadBlocks:
         wear, every free block.
         """
         if self._streak >= _SUSPICIOUS_STREAK and not self.outage:
-            self.outage = not any(map(self.works, spare_blocks))
+            self.probe(spare_blocks)
         return self.outage
+
+    def probe(self, blocks: Iterable[int]) -> None:
+        """Test blocks until one works, and set `outage` if there were some and none did."""
+        for block in blocks:
+            self.outage = not self.works(block)
+            if not self.outage:
+                return
 
     def erase(self, block: int) -> bool:
         """Make a block ready for programming, or retire it. Returns whether it is ready."""
         if block in self._table.retired:
             return False
+        self._erased_for_test.discard(block)
         if any(self._erases(block) for _ in range(ATTEMPTS)):
             return True
         self._retire(block)
@@ -90,25 +100,16 @@ class BadBlocks:
 
     def works(self, block: int) -> bool:
         """Whether a block takes an erase and a program of each page. What it holds is lost."""
+        layout = self._table.layout
+        self._table.take_filling(layout.segment_of_block(block))
+        pages = layout.pages_of_block(block)
+        # If the last test's program changed nothing, this one can start without wearing the block.
+        if block in self._erased_for_test and all(map(self._pages.is_blank, pages)):
+            return all(map(self._takes_a_pattern, pages)) and self._erases(block)
         if not self._erases(block):
             return False
-        for page in self._table.layout.pages_of_block(block):
-            # No page of a disk starts with a zero. The rest varies, or a program that did nothing
-            # could pass on what the last test left.
-            pattern = b"\0" + self._patterns.randbytes(_TEST_BYTES)
-            try:
-                self._pages.write(page, pattern)
-            except (CapacityError, NewlyStuck):
-                continue
-            except DeviceError as error:
-                self._note_failure(block, error)
-                return False
-            self.program_succeeded([page])
-        return True
-
-    def note_failed_retest(self) -> None:
-        """Note that a block whose retirement is in doubt is still missing from this call."""
-        self._call_lost_a_block = True
+        self._erased_for_test.add(block)
+        return all(map(self._takes_a_pattern, pages))
 
     def has_failed(self, pages: range) -> bool:
         """Whether the last program of any of these pages failed."""
@@ -142,6 +143,20 @@ class BadBlocks:
             return False
         return not (self._needs_erase and place) and self.erase(block)
 
+    def _takes_a_pattern(self, page: int) -> bool:
+        """Whether a program of the page works. A page with too few healthy cells is excused."""
+        # No page of a disk starts with a zero. The rest varies, or a program that did nothing could
+        # pass on what the last test left.
+        try:
+            self._pages.write(page, b"\0" + self._patterns.randbytes(_TEST_BYTES))
+        except (CapacityError, NewlyStuck):
+            return True
+        except DeviceError as error:
+            self._note_failure(page // self._pages_per_block, error)
+            return False
+        self.program_succeeded([page])
+        return True
+
     def _may_encode_again(self, page: int) -> bool:
         """Stuck cells are what the code is for, unless every attempt sticks more of them."""
         self._wear_retries[page] += 1
@@ -162,14 +177,14 @@ class BadBlocks:
         return True
 
     def _note_failure(self, block: int, error: DeviceError) -> None:
-        self._last_error = str(error)
+        self.last_error = str(error)
         if self.may_recover(block):
             self.await_calm()
-            self._call_failures += 1
+            if block not in self._table.retired:
+                self._call_failures[block] += 1
 
     def _retire(self, block: int) -> None:
         self._table.retire(block)
         if self.may_recover(block):
             self.doubtful.add(block)
             self._streak += 1
-            self._call_lost_a_block = True

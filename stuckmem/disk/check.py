@@ -63,7 +63,7 @@ class Check:
         damaged, ecc_load = self._inspect_journal()
         rewritten = 0
         if self._scrub:
-            store.outages.review_retirements()
+            store.outages.scrub()
             rewritten = store.refresh()
             if damaged or ecc_load:
                 store.pool.stay_current()

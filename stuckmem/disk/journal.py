@@ -235,13 +235,15 @@ class Journal:
             with suppress(WornOut):
                 self._write_commit(closing)
 
-    def renew(self) -> None:
-        """`restart`, if there is room for that. The journal in memory is whole either way."""
+    def renew(self) -> bool:
+        """`restart` if there is room for that, and say whether it worked."""
         self._pool.stay_current()
         # An attempt that fails ends the current epoch, which may still have room for a trim.
         if self._pool.has(self.reserve(self._pool.typical)):
             with suppress(WornOut):
                 self.restart()
+                return True
+        return False
 
     def restart(self) -> None:
         """Begin a new epoch with a checkpoint of the table, and free the old epoch's segments."""
@@ -350,8 +352,10 @@ class Journal:
             try:
                 return self._pool.take_any()
             except WornOut:
-                # An outage would only ruin them too, so it never gets the last.
-                if len(self._suspects) <= bool(self._pool.blocks.trouble):
+                # The last group is the old epoch's last copy. While the part keeps failing,
+                # using it would destroy that copy and gain nothing.
+                kept_groups = 1 if self._pool.blocks.is_failing else 0
+                if len(self._suspects) <= kept_groups:
                     raise
                 self._pool.give(self._suspects.pop(0))
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from stuckmem.codes.interface import Code
 from stuckmem.codes.registry import CodeSpec, name_of, probe_names
-from stuckmem.controller import CHECKSUM_BYTES, PageReader, checked_rewrites, code_for
+from stuckmem.controller import CHECKSUM_BYTES, PageReader, checked_rewrites, code_for, pages_shrink
 from stuckmem.disk.formatting import format_used_medium
 from stuckmem.disk.layout import MAX_SIZE, MIN_SEGMENTS, SECTOR_SIZES, Layout
 from stuckmem.disk.pages import DATA_HEADER_BYTES, JOURNAL_HEADER_BYTES
@@ -86,8 +86,7 @@ def format_store(
 
 def _warn_if_too_small(medium: Medium, code: Code, layout: Layout) -> None:
     room = code.capacity(bytes(medium.page_bytes)) - CHECKSUM_BYTES - DATA_HEADER_BYTES
-    pages_shrink = code.capacity(b"\x01" * medium.page_bytes) > 0  # with an eighth stuck
-    decline = decline_cycles(medium.profile.endurance, pages_shrink=pages_shrink)
+    decline = decline_cycles(medium.profile.endurance, pages_shrink=pages_shrink(code))
     if risk := deletion_risk(layout.segment_count, room * layout.segment_pages, decline):
         warnings.warn(
             f"a disk on {format_size(medium.raw_size)} of {medium.profile.name} cells may refuse "
@@ -115,7 +114,7 @@ def recover_store(medium: Medium, spec: CodeSpec | None, *, repair: bool) -> tup
     code, found = _find(medium, spec)
     store = Store(medium, code, found, writable=repair)
     if repair:
-        store.outages.review_retirements()
+        store.outages.retest_on_opening()
     if repair and not found.sound:
         with suppress(WornOut, Outage):  # a disk that cannot be written can still be read
             store.begin()
@@ -212,7 +211,7 @@ def _recover(medium: Medium, code: Code) -> Recovered | None:
     layout, diagnosis = layout_of(medium.profile, medium.raw_size), Diagnosis(medium)
     faultless = PageReader(diagnosis.faultless_view(), code, hasty=True)
     earlier: Survey | None = None
-    least_progress = None  # found once only, so that a writer cannot keep moving it on
+    truth: Survey | None = None  # made once only, so that a writer cannot keep moving it on
     for _ in range(_SURVEYS):
         pages = PageReader(medium.blind(), code, hasty=earlier is None)
         survey, found, damage = Survey(layout, pages), None, None
@@ -221,9 +220,17 @@ def _recover(medium: Medium, code: Code) -> Recovered | None:
         except CorruptData as error:
             damage = error
         if missed := faultless.decodable(filter(diagnosis.may_misread, survey.undecoded)):
-            least_progress = least_progress or Survey(layout, faultless).least_progress()
-            if (found.epoch.progress if found and found.epoch else (0, 0)) < least_progress:
+            if not truth:
+                truth = Survey(layout, faultless)
+                whole, mirrored = (truth.progress(in_both_copies=both) for both in (False, True))
+            # A commit that went to a bad block was never verified, and must not bar the disk for
+            # good. Once its second copy is whole, though, it may have been flushed.
+            blocks = {page // layout.pages_per_block for page in missed}
+            needed = mirrored if all(map(diagnosis.is_bad, blocks)) else whole
+            if not (found and found.epoch) or found.epoch.progress < needed:
                 damage = _reads_fail(medium, missed)
+            elif found.last_epoch < truth.last_epoch:  # the next epoch must outrank that one too
+                found.last_epoch, found.sound = truth.last_epoch, False
         if not damage and (earlier or not pages.has_misread):
             return found
         if damage and earlier and (missed or not _has_advanced(survey, since=earlier)):

@@ -12,6 +12,7 @@ the journal ages in the same way.
 
 from stuckmem.controller import REFRESH_LOAD, Corrections, PageReader
 from stuckmem.disk.journal import Journal
+from stuckmem.disk.outages import Outages
 from stuckmem.disk.recovery import JOURNAL_REFRESH_LOAD
 from stuckmem.disk.table import Table
 from stuckmem.medium import Medium
@@ -29,18 +30,21 @@ class Patrol:
         table: Table,
         medium: Medium,
         journal: Journal,
+        outages: Outages,
         pages: PageReader,
         *,
         enabled: bool,
     ) -> None:
         self._medium = medium
         self._journal = journal
+        self._outages = outages
         self._pages = pages
         self._enabled = enabled
         self._disk_bytes = table.sector_count * table.sector_size
         self._least_pace = 1 / (_DATA_PAGES_A_PATROL_PAGE * table.layout.page_bytes)
         self._due = 0.0  # journal pages that should have been read by now
         self._cursor = 0
+        self._alarms = 0  # since the journal was last rewritten
 
     def after_read(self, length: int, corrections: Corrections, *, failed: bool) -> None:
         """Keep pace with a read of `length` bytes of data."""
@@ -55,6 +59,8 @@ class Patrol:
     def after_flush(self, *, closing: bool) -> None:
         """Read one page, or all of them before a close."""
         self._due += len(self._journal.pages) if closing else 1
+        if closing:
+            self._alarms = 0
         self._run()
 
     def _run(self) -> None:
@@ -63,13 +69,18 @@ class Patrol:
         if not self._enabled or self._medium.closed or not self._medium.faults.powered:
             self._due = 0
             return
-        journal, stored = self._journal, self._journal.pages
+        stored = self._journal.pages
         count = min(round(self._due), len(stored))
         self._due = 0 if count == len(stored) else self._due - count
         pages = [stored[(self._cursor + step) % len(stored)] for step in range(count)]
         self._cursor = (self._cursor + count) % max(len(stored), 1)
-        if not self._are_fresh(pages):
-            journal.renew()
+        if self._are_fresh(pages):
+            return
+        # In an outage, every read raises an alarm and every attempt wears cells. So only the
+        # first, second, fourth and so on are acted on.
+        self._alarms += 1
+        if self._alarms.bit_count() == 1 and self._outages.renew_journal():
+            self._alarms = 0
 
     def _are_fresh(self, pages: list[int]) -> bool:
         payloads, corrections = self._pages.read_many(pages)

@@ -6,6 +6,7 @@ states: unchecked, fit for use, or unfit because too few of its cells are left.
 """
 
 import heapq
+import random
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
@@ -57,6 +58,7 @@ class Pool:
         self.shrinkage = 0.0
         """The share of capacity that a segment loses with each use: rated at first, then seen."""
         self._earlier: dict[int, tuple[int, int]] = {}  # a segment's uses, and its capacity then
+        self._chance = random.Random(0)
         self._stuck_version: int | None = None
 
     def __len__(self) -> int:
@@ -81,6 +83,14 @@ class Pool:
     def all_free(self) -> set[int]:
         """The free segments, fit or not."""
         return {*self.free_segments(), *self._unfit}
+
+    def spare_blocks(self) -> Iterator[int]:
+        """One block of each free segment for a test to overwrite, in another order each time."""
+        segments = self.free_segments()
+        for segment in self._chance.sample(segments, len(segments)):
+            blocks = set(self._layout.blocks(segment)) - self._table.retired
+            if usable := sorted(filter(self.blocks.may_recover, blocks)):
+                yield self._chance.choice(usable)
 
     def reconsider(self) -> None:
         """Measure everything afresh, because retired blocks have come back."""
@@ -223,15 +233,7 @@ class Pool:
         raise WornOut("the disk is worn out: it has no free segment left to write to")
 
     def _is_in_outage(self) -> bool:
-        return self.blocks.look_for_outage(self._spare_blocks())
-
-    def _spare_blocks(self) -> Iterator[int]:
-        """One block of each free segment, which a test may overwrite."""
-        for segment in self.free_segments():
-            usable = set(self._layout.blocks(segment)) - self._table.retired
-            if usable:
-                self._table.take_filling(segment)
-                yield max(usable)
+        return self.blocks.look_for_outage(self.spare_blocks())
 
     def _pop_for_erasing(self) -> int:
         """The least used fit segment, but rather one that has no rewrite left to lose."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from stuckmem.codes.interface import Code
-from stuckmem.controller import REFRESH_LOAD, PageReader, PageWriter
+from stuckmem.controller import REFRESH_LOAD, PageReader, PageWriter, pages_shrink
 from stuckmem.disk.cleaner import Cleaner
 from stuckmem.disk.headroom import Headroom, saves_wear
 from stuckmem.disk.journal import Journal
@@ -38,7 +38,9 @@ class Store:
         cells = medium.blind()
         self.pages, self._scanner = PageReader(cells, code), PageReader(cells, code, hasty=True)
         self.reader = SectorReader(table, self.pages)
-        self.writer = writer = PageWriter(medium, code)
+        # The disk never reads a bad-block mark, so it keeps marks only if that kills no page.
+        keeps_marks = medium.profile.spare_bytes > 0 and pages_shrink(code)
+        self.writer = writer = PageWriter(medium, code, keeps_marks=keeps_marks)
         if writable:
             writer.take_over()
         self.faultless_pages = PageReader(writer.diagnosis.faultless_view(), code, hasty=True)
@@ -54,11 +56,19 @@ class Store:
             table, medium, self.pool, self.journal, self._log, *readers, headroom
         )
         self.outages = Outages(
-            table, self.pool, self.journal, self._log, self.cleaner, self.faultless_pages
+            table,
+            self.pool,
+            self.journal,
+            self._log,
+            self.cleaner,
+            self._scanner,
+            self.faultless_pages,
         )
         self._log.may_skip_erase = self.cleaner.may_skip_erase
         self.journal.before_commit = self._protect_flushed_data
-        self._patrol = Patrol(table, medium, self.journal, self.pages, enabled=writable)
+        self._patrol = Patrol(
+            table, medium, self.journal, self.outages, self.pages, enabled=writable
+        )
         self._writable = writable
         self._to_refresh: set[int] = set()  # sectors on pages that ECC can barely correct
 
@@ -159,6 +169,7 @@ class Store:
         self._patrol.after_flush(closing=closing)
         if closing:
             self.pool.rewriting.finish(self.table.head)
+            self.outages.begin_call()
             with suppress(WornOut):
                 self.journal.commit(closing=True)
 

@@ -119,17 +119,17 @@ class Survey:
             )
         return epoch
 
-    def least_progress(self) -> tuple[int, int]:
-        """The epoch, and the count of its commits, that a recovery must reach to undo no flush.
+    def progress(self, *, in_both_copies: bool) -> tuple[int, int]:
+        """The furthest `Epoch.progress` that the pages prove, even where commits are lost.
 
-        A commit whose second copy is incomplete was never acknowledged, unless another follows it.
+        With `in_both_copies`, a last commit counts only if its second copy is whole.
         """
         proven = (number, 1) if (number := self._proven_epoch()) else (0, 0)
         for epoch in self.epochs(below=self.last_epoch + 1):
             if epoch.damaged:
                 return max(proven, (epoch.number, len(epoch.commits) + 1))
-            if acknowledged := len(epoch.commits) - bool(epoch.gaps[-1][1]):
-                return max(proven, (epoch.number, acknowledged))
+            if count := len(epoch.commits) - (in_both_copies and epoch.gaps[-1][1] > 0):
+                return max(proven, (epoch.number, count))
         return proven
 
     def epochs(self, *, below: int) -> Iterator[Epoch]:

@@ -44,12 +44,20 @@ class Diagnosis:
             or any(rule.covers("read", block, page) for rule in plan.rules)
         )
 
+    def is_bad(self, block: int) -> bool:
+        """Whether the block fails by itself, whatever faults are armed."""
+        return bool(self._chip.look(self._chip.pages_of(block)[0]).bad)
+
     def fails_for_good(self, block: int) -> bool:
-        """Whether a block that has failed is bad, or has bit errors that grow with its wear."""
-        soft = self._injector.plan.soft
-        return bool(
-            self._chip.look(self._chip.pages_of(block)[0]).bad or (soft and soft.wear_scale)
-        )
+        """Whether the block is bad, or so worn that its bit errors come near the limit of ECC."""
+        soft, profile = self._injector.plan.soft, self._chip.profile
+        if soft and soft.wear_scale:
+            cycles = self._chip.cycles(self._chip.pages_of(block)[0])
+            rate = (soft.read + soft.program) * soft.growth(cycles)
+            flips = rate * self._chip.cell_count / profile.correction.codewords
+            if flips > max(profile.correction.bits, 1) / 4:
+                return True
+        return self.is_bad(block)
 
     def require_erased(self, page: int, cells: bytes) -> None:
         """Raise `RuleError` if a Flash page cannot take these cells because nobody erased it.

@@ -303,7 +303,8 @@ class Medium:
         """Exempt these cells of every page from wear, past and future. None exempts no cell.
 
         A controller or a disk passes its code's `wear_exempt` with `for_code` before it writes.
-        That exemption lasts until the next code's, and None then ends no exemption but a code's.
+        That exemption lasts until another code writes. If that code has no mask, it ends a code's
+        exemption, and keeps one that you made.
         """
         chip = self._open_chip()
         cells = None if mask is None else checked_page(mask, self.page_bytes, "mask")

@@ -9,9 +9,10 @@ import pytest
 import stuckmem
 from stuckmem import CorruptData, DeviceError, Disk, Medium, Outage, WornOut
 from stuckmem.disk.cleaner import Cleaner
+from stuckmem.disk.pages import JournalHeader
 from stuckmem.medium import Diagnosis
 from tests.disk.parts import SMALL, on_each_kind, ruin, small_disk, used_ledger
-from tests.disk.test_damage import newest_journal
+from tests.disk.test_damage import newest_journal, pages_with
 from tools.ledger import Ledger
 
 READ_FAULTS = ["read-error", "read-flip"]
@@ -114,6 +115,48 @@ def test_an_outage_does_not_wear_every_free_block():
     assert (disk.medium.wear() > 0).mean() < 0.1
 
 
+@pytest.mark.parametrize(("fault", "most_erases"), [("program-error", 40), ("read-error", 410)])
+def test_retrying_in_an_outage_wears_little(fault, most_erases):
+    ledger = crowded("nand")
+    medium = ledger.disk.medium
+    medium.faults.fail(fault)
+    churn_until_refused(ledger)
+    medium.counters.reset()
+    for _ in range(200):
+        with pytest.raises(Outage):
+            ledger.disk.write(0, bytes(16384))
+    assert medium.counters.erases <= most_erases
+
+
+def test_bit_errors_that_are_still_rare_do_not_make_an_outage_pass_for_wear():
+    ledger = crowded("nand")
+    ledger.disk.medium.faults.soft_errors(read=1e-9, wear_scale=10_000)
+    ledger.disk.medium.faults.fail("erase-error")
+    churn_until_refused(ledger)
+
+
+@on_each_kind
+def test_a_full_disk_with_one_failing_block_is_full(kind):
+    disk = small_disk(kind, size="1MiB", raw_size="256KiB")
+    disk.medium.faults.fail("program-error", blocks=[5])
+    for _ in range(4):
+        with pytest.raises(WornOut):
+            disk.write(0, bytes(disk.size))
+        disk.close()
+        disk = stuckmem.open(disk.medium)
+
+
+def test_the_patrol_goes_on_after_an_outage():
+    ledger = crowded("nand")
+    disk, faults = ledger.disk, ledger.disk.medium.faults
+    faults.fail("erase-error")
+    churn_until_refused(ledger)
+    faults.clear()
+    ruin(disk.medium, min(newest_journal(disk.medium)))
+    disk.read(0, disk.size)
+    assert stuckmem.open(disk.medium, read_only=True).check().damaged_journal_pages == 0
+
+
 def test_a_long_run_of_failing_blocks_is_no_outage():
     ledger = Ledger(small_disk("pcm", raw_size="512KiB"))
     ledger.disk.medium.faults.fail("program-error", blocks=range(150))
@@ -193,6 +236,36 @@ def test_an_unreadable_journal_is_an_error_that_blames_the_reads(fault, aim, lab
     assert (caught.value.reason, medium.counters.programs) == ("read-failed", 0)
     medium.faults.clear()
     assert stuckmem.open(medium).read(0, 3) == b"new"
+
+
+def test_a_commit_whose_only_copy_cannot_be_read_for_a_while_is_not_dropped():
+    medium = flushed_twice("pcm")
+    last = {h.copy: page for page, h in newest_journal(medium).items() if h.commit == 2}
+    ruin(medium, last[1])
+    medium.faults.fail("read-error", pages=[last[0]])
+    with pytest.raises(CorruptData, match="while reads"):
+        stuckmem.open(medium)
+    medium.faults.clear()
+    assert stuckmem.open(medium).read(0, 3) == b"new"
+
+
+def test_an_epoch_on_a_bad_block_never_outranks_later_writes():
+    medium = flushed_twice("pcm")
+    for pages in (1, 2):  # half of one checkpoint, and then one copy of the next
+        medium.faults.restore_power()
+        medium.faults.cut_power(after=pages, tear="nothing")
+        with pytest.raises(stuckmem.PowerLoss):
+            stuckmem.open(medium)
+    medium.faults.restore_power()
+    first = min(header.epoch for header in pages_with(medium, JournalHeader).values())
+    hidden = [p for p, header in pages_with(medium, JournalHeader).items() if header.epoch > first]
+    for page in hidden:
+        medium.faults.mark_bad(page, "read-error", "program-error")
+    with stuckmem.open(medium) as disk:
+        disk.write(0, b"end")
+    for page in hidden:
+        medium.faults.mark_good(page)
+    assert stuckmem.open(medium).read(0, 3) == b"end"
 
 
 def test_a_commit_that_was_never_acknowledged_does_not_bar_the_opening():

@@ -49,7 +49,7 @@ class ControllerContext(Context):
     def _may_pass(self, error: CorruptData, page: int) -> bool:
         """Whether the page may be intact. Taking it for torn would make littlefs drop a commit."""
         block = page // self.medium.pages_per_block
-        return error.reason == "read-failed" and not Diagnosis(self.medium).fails_for_good(block)
+        return error.reason == "read-failed" and not Diagnosis(self.medium).is_bad(block)
 
     def _cells(self, page: int) -> bytes:
         try:
