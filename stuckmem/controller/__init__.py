@@ -23,6 +23,7 @@ from stuckmem.controller.rewrites import checked_rewrites as checked_rewrites
 from stuckmem.controller.rewrites import rewrites_allowed as rewrites_allowed
 from stuckmem.controller.writer import NewlyStuck as NewlyStuck
 from stuckmem.controller.writer import PageWriter as PageWriter
+from stuckmem.controller.writer import exempt_bookkeeping as exempt_bookkeeping
 from stuckmem.controller.writer import pages_shrink as pages_shrink
 
 __all__ = ["Controller"]

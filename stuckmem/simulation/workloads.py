@@ -165,7 +165,9 @@ class Replay(Workload):
 
     def requests(self, sectors: int, sector_size: int = 4096, seed: int = 0) -> Iterator[Request]:
         """Requests without end. A doubtful reading of the trace gives a `UserWarning`."""
-        for text in self._open().warnings:
+        trace = self._open()
+        trace.summary()  # a rounded number or a line that is left out may come last
+        for text in trace.warnings:
             warnings.warn(text, stacklevel=2)
         return super().requests(sectors, sector_size, seed)
 

@@ -172,3 +172,25 @@ def test_living_pages_count_towards_the_median_only_up_to_their_age():
     # A quarter die at 10; of the 40 that are left at 20, half die: from 3/4 down to 3/8.
     assert median_life(ages, np.repeat([True, False, True, True], 20)) == pytest.approx(19 + 2 / 3)
     assert median_life(ages, np.repeat([True, False, False, False], 20)) is None
+
+
+def test_a_cell_that_sticks_during_a_write_does_not_end_a_page_in_place():
+    def life(fails_during_write):
+        endurance = {"mean": 600, "fails_during_write": fails_during_write}
+        device = {"base": "pcm", "page_bytes": 584, "endurance": endurance}
+        config = {"device": device, "raw_size": 4 * 584, "payload": 512, "placement": "in-place"}
+        config |= {"sector_size": 512, "spare": 0.5}
+        results = simulate(config, {"engine": "exact", "codes": "strong", "seeds": 1}, jobs=1)
+        return results.codes["strong"]["median_page_life"]
+
+    with pytest.warns(UserWarning, match="a write took 1.* programs"):
+        shortened = life(True)
+    assert 0.7 * life(False) < shortened < life(False)
+
+
+def test_a_fault_that_never_passes_ends_the_devices_life():
+    faults = {"fail": {"mode": "program-error", "after": 300}}
+    device = {"base": "pcm", "endurance": {"mean": 100}, "faults": faults}
+    figures = simulate(SMALL | {"device": device, "codes": "strong"}, jobs=1).codes["strong"]
+    assert figures["causes"] == ["worn-out"]
+    assert 0 < figures["bytes_written"] < 300 * 4096

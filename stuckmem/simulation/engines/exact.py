@@ -9,7 +9,7 @@ from stuckmem.codes.interface import Code
 from stuckmem.disk import Disk
 from stuckmem.disk import open as open_disk
 from stuckmem.disk.health import write_amplification
-from stuckmem.errors import CorruptData, ImageError, StuckmemError, WornOut
+from stuckmem.errors import CorruptData, ImageError, Outage, StuckmemError, WornOut
 from stuckmem.medium import Medium
 from stuckmem.simulation.data import ChangedBits, Data, RandomData
 from stuckmem.simulation.engines.retiring import Retiring
@@ -18,6 +18,8 @@ from stuckmem.simulation.results import Run
 from stuckmem.simulation.task import Progress, Task
 from stuckmem.simulation.workloads import Request
 
+_REFUSALS = WornOut, Outage
+"""A profile's faults never pass, so either ends the device's life."""
 _DAY = 86_400
 _READ_BYTES = 2**20
 
@@ -62,7 +64,7 @@ class Host:
         size = self._disk.sector_size
         try:
             self._disk.write(start, data)
-        except WornOut:  # each sector is old or new
+        except _REFUSALS:  # each sector is old or new
             for at in range(0, len(data), size):
                 if self._disk.read(start + at, size) == data[at : at + size]:
                     self._note(start + at, data[at : at + size])
@@ -95,7 +97,7 @@ def run(task: Task, progress: Progress) -> Run:
                     sector_size=task.sector_size,
                     rewrites=task.rewrites,
                 )
-        except WornOut:
+        except _REFUSALS:
             cause, figures = "never-fitted", {"bytes_written": 0.0}
             watch.look(0, 1)
         else:
@@ -111,7 +113,7 @@ def _wear_out(
 ) -> tuple[str, dict[str, float]]:
     host = Host(disk, task.seed, task.data)
     try:
-        with suppress(WornOut):
+        with suppress(*_REFUSALS):
             _serve(task, host, disk, watch, progress)
         host.check_all(disk)
         cause = "worn-out"
@@ -155,7 +157,7 @@ def _serve(task: Task, host: Host, disk: Disk, watch: Watch, progress: Progress)
 
 def _survives_reopening(disk: Disk, host: Host) -> bool:
     flushed = False
-    with suppress(WornOut):
+    with suppress(*_REFUSALS):
         disk.close()
         flushed = True
     try:

@@ -1,14 +1,15 @@
 """Real pages that are rewritten in place through the real controller, with their flips counted."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_digest
 
 from stuckmem.codes.interface import BytesLike, Code
-from stuckmem.controller import CHECKSUM_BYTES, Controller
+from stuckmem.controller import CHECKSUM_BYTES, Controller, NewlyStuck, exempt_bookkeeping
+from stuckmem.disk.bad_blocks import ATTEMPTS_AROUND_WEAR
 from stuckmem.errors import ConfigError, StuckmemError
 from stuckmem.medium import Medium
 from stuckmem.simulation.data import Edit
@@ -65,6 +66,7 @@ class Page:
         self._code = _WithoutChecksum(task.code)
         self._code.page = number
         self.controller = Controller(medium, self._code, stuck_map=task.stuck_map)
+        exempt_bookkeeping(medium, task.code)  # the stuck map is read before the first write
         self._empty_map_bytes = self.controller.map_bytes
 
     @property
@@ -96,7 +98,7 @@ class Page:
             new, old = _rotated(new, shift), _rotated(old, shift)
             self._load(old)
         with self._counting() as flips:
-            self.controller.write(number, new)
+            self._store(new)
         self.data = new
         self._idle_writes = 0 if flips.any() else self._idle_writes + 1
         if self._idle_writes > _MOST_IDLE_WRITES and medium.profile.endurance.wear_by == "flips":
@@ -106,6 +108,14 @@ class Page:
     def check(self) -> None:
         if self.controller.read(self.number) != self.data:
             raise StuckmemError(f"page {self.number} gave wrong data, with no error")
+
+    def _store(self, data: bytes) -> None:
+        """Write, and as a disk does, write again around any cells that stick meanwhile."""
+        for _ in range(ATTEMPTS_AROUND_WEAR - 1):
+            with suppress(NewlyStuck):
+                self.controller.write(self.number, data)
+                return
+        self.controller.write(self.number, data)
 
     def _load(self, data: bytes) -> None:
         medium, number = self._medium, self.number

@@ -90,3 +90,11 @@ def test_a_huge_request_stays_within_the_disk(tmp_path):
 def test_a_trace_that_never_writes_is_refused_rather_than_looped(tmp_path):
     with pytest.raises(ConfigError, match="writes nothing"):
         first(5, replay(tmp_path, "a read 0 4096", "a write 0 0"), 10)
+
+
+def test_a_replay_warns_of_a_rounded_offset_far_into_its_trace(tmp_path):
+    lines = [f"{n},web,0,Write,{4096 * n},4096,10" for n in range(3000)]
+    path = tmp_path / "trace.csv"
+    path.write_text("\n".join([*lines, "3000,web,0,Write,3.91154E+11,4096,10"]))
+    with pytest.warns(UserWarning, match="seems rounded"):
+        first(1, Replay(path), 100)
