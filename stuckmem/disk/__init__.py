@@ -10,12 +10,13 @@ docs/design.md gives the reasons. Each module uses only those above it:
     survey, recovery    finding the journal on opening, and replaying it
     bad_blocks          retiring blocks that keep failing
     rewriting, pool     reusing Flash without an erase; allocating free segments
-    journal, patrol     writing the journal, and rewriting it before it decays
+    journal             writing the journal
     head_pages, log     the head segment, and the write buffer that drains into it
     headroom            how much of each page to leave free, so that fewer cells flip
     victims, space      choosing a segment to empty; counting the free space
     cleaner             garbage collection and static wear levelling
     outages             winning back the space that passing faults have cost
+    patrol              rewriting the journal before it decays
     store               all of these joined, in whole sectors
     check, health       the two reports
     formatting, mounting    from a medium to a store
