@@ -109,7 +109,9 @@ class Outages:
         table, blocks = self._table, self._blocks
         total = table.layout.blocks(table.layout.segment_count).start
         missing = sum(map(blocks.may_recover, table.retired))
-        many_are_missing = missing >= max(_FEW_BLOCKS, _FEW_BLOCKS_SHARE * total)
+        # A disk that is merely full still has the journal's reserve.
+        share = _FEW_BLOCKS_SHARE if self._pool.has(self._journal.least_free()) else 0
+        many_are_missing = missing >= max(_FEW_BLOCKS, share * total)
         if self._in_doubt() and not (many_are_missing or blocks.is_failing):
             self._probe()
         unreadable = self._cleaner.take_read_failure()
