@@ -20,6 +20,7 @@ _HUGE_TYPICAL_BYTES = 2 * 2**20
 """Block layers split requests well below this. It is also 4,096 bytes misread as sectors."""
 _HUGE_BYTES = 2**30
 _NEARLY_ALL = 0.9
+_DIGITS_KEPT = 6
 _ENOUGH = 4
 """Fewer values than this may share a factor, or lack one, by chance."""
 
@@ -50,6 +51,11 @@ def doubts(records: Sequence[Record], reading: Reading) -> Iterator[Doubt]:
     lengths = [record.length for record in transfers]
     offsets = {record.offset for record in transfers} - {0}
     typical = median_low(lengths)
+    if _were_rounded({offset // reading.units.offset for offset in offsets}):
+        yield Doubt(
+            f"the long offsets have only {_DIGITS_KEPT} digits before their zeros, so they seem "
+            "rounded, as by a spreadsheet; use the original trace"
+        )
     found = [
         *_about_lengths(lengths, typical, reading),
         *_about_offsets(offsets, typical, reading),
@@ -88,12 +94,18 @@ def _about_offsets(offsets: set[int], typical: int, reading: Reading) -> Iterato
     if reading.stated.offset or len(offsets) < _ENOUGH or not typical:
         return
     # Requests that are smaller than the offsets' common factor make that factor suspicious.
-    if unit > 1 and typical < unit * SECTOR and _all_divide(offsets, unit * SECTOR):
+    if unit > 1 and _all_divide(offsets, unit * SECTOR):
         yield Doubt(f"every offset is a multiple of {SECTOR}, so they may be bytes")
     # A disk's requests start on sectors, and a memory's smaller ones on lines of their own size.
     alignment = gcd(SECTOR, typical)
     if unit == 1 and 2 * sum(offset % alignment > 0 for offset in offsets) > len(offsets):
         yield Doubt(f"most offsets are no multiple of {alignment}, so they may not be bytes")
+
+
+def _were_rounded(counts: set[int]) -> bool:
+    """Whether numbers that were saved as 3.91154E+11 have since been written out in full."""
+    long = [text for text in map(str, counts) if len(text) >= _DIGITS_KEPT + 2]
+    return len(long) >= _ENOUGH and not any(text[_DIGITS_KEPT:].strip("0") for text in long)
 
 
 def _about_a_lone_unit(reading: Reading) -> Iterator[Doubt]:

@@ -120,3 +120,27 @@ def test_other_roundings_are_questioned_however_late(field, saved):
 @pytest.mark.parametrize("field", ["1.536E+03", "1.536000000000000000e+03", "1536.0", "1.5k"])
 def test_a_number_with_all_its_digits_is_exact(field, saved):
     assert requests(saved(f"op,offset,length\nW,{field},512\n"), "csv") == [("write", 1536, 512)]
+
+
+def saved(tmp_path, format, extents):
+    (path := tmp_path / "saved.trace").write_text(table(format, extents, (1, 1)))
+    return path
+
+
+def test_byte_offsets_are_questioned_beside_lengths_of_any_size(tmp_path):
+    path = saved(tmp_path, "disksim", [(7919 * 4096 * n, 700) for n in range(1, 20)])
+    with pytest.warns(UserWarning, match="every offset is a multiple of 512"):
+        summarize(path)
+
+
+def test_giving_one_unit_does_not_end_the_doubt_about_the_other(tmp_path):
+    path = saved(tmp_path, "disksim", [(7919 * 4096 * n, 4096) for n in range(1, 20)])
+    with pytest.warns(UserWarning, match="every offset is a multiple of 512"):
+        summarize(path, length_unit=512)
+
+
+@pytest.mark.parametrize("format", ["msr", "disksim"])
+def test_rounded_offsets_that_are_written_in_full_are_questioned_in_any_unit(format, tmp_path):
+    path = saved(tmp_path, format, [((391154 + n // 2) * 10**6, 4096) for n in range(20)])
+    with pytest.warns(UserWarning, match="seem rounded"):
+        summarize(path, format, offset_unit=1, length_unit=1)
