@@ -206,3 +206,18 @@ def test_a_run_is_not_reused_once_the_engines_have_changed(monkeypatch):
         patch.setattr(task, "digest_file", lambda path: digest(path) * (path.name != "clock.py"))
         assert key() != before
     assert key() == before
+
+
+def test_fast_warns_of_patchy_data_only_where_a_page_takes_few_writes(tmp_path):
+    path = tmp_path / "patchy.bin"
+    path.write_bytes(bytes(2**17) + np.random.default_rng(0).bytes(2**17))
+    config = IN_PLACE | {"raw_size": "64KiB", "codes": "ecp-2", "data": {"files": [str(path)]}}
+    with pytest.warns(UserWarning, match="some stretches of this data"):
+        simulate(config, {"device": by_flips(20, page_bytes=576)}, jobs=1)
+    lasting = simulate(config, {"device": by_flips(10**6, page_bytes=576)}, jobs=1)
+    assert lasting.codes["ecp-2"]["warnings"] == []
+
+
+def test_years_are_printed_with_what_they_assume():
+    results = simulate(IN_PLACE | {"codes": "ecp-2", "daily_writes": "1GB"}, jobs=1)
+    assert "rated cycles" in plain_table(results.summary)

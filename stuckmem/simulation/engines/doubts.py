@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stuckmem.simulation.data import ChangedBits
+from stuckmem.simulation.data import ChangedBits, RandomData
 from stuckmem.simulation.engines.ageing import (
     CHANCES,
     MOST_SAMPLED_PAGES,
@@ -35,6 +35,9 @@ _MOST_DRIFT = 0.4
 _MOST_HEAT = 80
 _MOST_NOISE = 0.25
 """A life is the sum of the bursts' inverse rates, which noise lengthens by about its square."""
+_MOST_LUCK = 0.06
+"""The spread in the flips that pages have had, by the luck of the data that each was given."""
+_SAMPLED_WRITES = 64
 _FEW_FLIPS = 0.08
 """Of the cells. A page whose fill changes is written anew, which flips several times as many."""
 _SHORT_GAP, _SHORT_GAP_WITH_HEADROOM, _SHORT_SEGMENT = 3, 8, 16
@@ -62,6 +65,11 @@ def about_pages(task: Task, ageing: Ageing, clock: Clock, spare_pages: float) ->
         yield (
             "so few writes of this data flip a cell that the fast engine's bursts meet too few of "
             "them, so these lives may be too long: leave the blank stretches out of data"
+        )
+    if _unevenness(task) > _MOST_LUCK * math.sqrt(writes):
+        yield (
+            "some stretches of this data flip far more cells than others, and a page takes too few "
+            "writes to even that out, so these lives may be too long: raise device.endurance.mean"
         )
     if clock.heat > _MOST_HEAT:
         yield (
@@ -124,6 +132,18 @@ def about_log(task: Task) -> Iterator[str]:
             "a few sectors take so many small edits that they often go over their own earlier "
             f"versions, which the fast engine leaves out, so these lives are too short: {_CHECK}"
         )
+
+
+def _unevenness(task: Task) -> float:
+    """The standard deviation of the bits that a write of a page changes, over their mean."""
+    if task.profile.endurance.wear_by != "flips" or isinstance(task.data, RandomData | ChangedBits):
+        return 0
+    source, held, changes = task.data.source(task.seed), bytes(task.payload), []
+    for _ in range(_SAMPLED_WRITES + 1):
+        new, old = source(held)
+        changes.append((int.from_bytes(new) ^ int.from_bytes(old or held)).bit_count())
+        held = new
+    return float(np.std(changes[1:])) / max(float(np.mean(changes[1:])), 1)
 
 
 def _likeness(task: Task) -> float:

@@ -90,7 +90,7 @@ class Page:
         Raises `CapacityError` or `DeviceError` if the page cannot hold it.
         """
         new, old = edit
-        medium, number = self._medium, self.number
+        medium = self._medium
         if old is not None:
             # Ideal levelling also shifts data within its page, so that no cell is always the same
             # bit of a byte. The move is free, so it goes past the wear.

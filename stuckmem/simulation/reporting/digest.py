@@ -4,6 +4,7 @@ Each note is made together with its column, so the notes explain just what the t
 """
 
 import json
+import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -16,6 +17,10 @@ WARRANTY_YEARS = 5
 """The period over which drive writes a day (DWPD) are rated, as on an SSD's data sheet."""
 
 _TERMINAL_WIDTH = 110
+_YEARS_ARE_ASSUMED = (
+    "Years run until the cells wear out, at the profile's endurance.mean. The shipped profiles "
+    "assume that mean: for real parts, about ten times the data sheet's rated cycles."
+)
 _CAUSES = {"worn-out": "wear", "data-loss": "lost data", "never-fitted": "never fitted"}
 _DID_NOT_FIT = "the disk never fitted its cells, or took no write"
 
@@ -56,7 +61,10 @@ def figure_tables(summary: dict[str, Any]) -> list[Table]:
 def plain_table(summary: dict[str, Any]) -> str:
     """The tables in aligned columns. Nothing is cut short, however narrow the terminal."""
     parts = [*map(aligned, joined(figure_tables(summary), _TERMINAL_WIDTH))]
-    if marks := _warning_marks(_rows(summary)):
+    rows = _rows(summary)
+    if any(row.figures.get("life_years") is not None for row in rows):
+        parts.append(textwrap.fill(_YEARS_ARE_ASSUMED, _TERMINAL_WIDTH))
+    if marks := _warning_marks(rows):
         parts.append("\n".join(f"{mark} {printable(text)}" for text, mark in marks.items()))
     return "\n\n".join(parts)
 
@@ -152,7 +160,7 @@ def _ratings(rows: Sequence[Row]) -> Iterator[Column | None]:
         rows,
         "life_years",
         "Years",
-        f"The device's life if the host writes {load}.",
+        f"The device's life if the host writes {load}. {_YEARS_ARE_ASSUMED}",
         _with_margin,
         dash="daily_writes is not set",
     )
