@@ -55,6 +55,7 @@ def test_a_full_disk_takes_any_number_of_freeing_writes(kind, sector_size, stuck
 
 @on_each_sector_size
 @pytest.mark.parametrize("life", [10**8, pytest.param(20, marks=pytest.mark.long)])
+@pytest.mark.filterwarnings("ignore:.*may refuse to delete")  # it deletes all the same
 def test_every_file_can_be_removed_from_a_full_or_worn_out_disk(sector_size, life):
     disk = small_disk(
         "pcm",
