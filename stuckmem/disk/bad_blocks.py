@@ -51,11 +51,15 @@ class BadBlocks:
         self._call_programs = 0
 
     @property
+    def failures_in_call(self) -> int:
+        """The programs and erases that faults which may pass have failed in this call."""
+        return self._call_failures.total()
+
+    @property
     def is_failing(self) -> bool:
         """Whether faults that may pass have struck this call often, and in more than one block."""
         many = max(ATTEMPTS, self._call_programs / _PROGRAMS_FOR_EACH_FAILURE)
-        failures = self._call_failures
-        return self.outage or (len(failures) > 1 and failures.total() >= many)
+        return self.outage or (len(self._call_failures) > 1 and self.failures_in_call >= many)
 
     @property
     def is_calm(self) -> bool:

@@ -109,13 +109,16 @@ class Outages:
         table, blocks = self._table, self._blocks
         total = table.layout.blocks(table.layout.segment_count).start
         missing = sum(map(blocks.may_recover, table.retired))
-        # A disk that is merely full still has the journal's reserve.
-        share = _FEW_BLOCKS_SHARE if self._pool.has(self._journal.least_free()) else 0
-        many_are_missing = missing >= max(_FEW_BLOCKS, share * total)
-        if self._in_doubt() and not (many_are_missing or blocks.is_failing):
+        # A disk that is merely full still has the journal's reserve, so without that, fewer
+        # failures are enough to explain a refusal.
+        if self._pool.has(self._journal.reserve(self._pool.typical)):
+            is_hampered = missing >= max(_FEW_BLOCKS, _FEW_BLOCKS_SHARE * total)
+        else:
+            is_hampered = missing >= _FEW_BLOCKS or blocks.failures_in_call >= ATTEMPTS
+        if self._in_doubt() and not (is_hampered or blocks.is_failing):
             self._probe()
         unreadable = self._cleaner.take_read_failure()
-        if many_are_missing or blocks.is_failing:
+        if is_hampered or blocks.is_failing:
             self._was_failing = True
             cause = f"no block to write to while the part keeps failing ({blocks.last_error})"
         elif unreadable:

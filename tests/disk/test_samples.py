@@ -50,6 +50,17 @@ def test_an_episode_of_outages(scenario, seed):
     assert outcome.tally["outages"] == 3
 
 
+@pytest.mark.parametrize("seed", [823, 6124, 20116])
+def test_a_refusal_is_an_outage_although_earlier_calls_met_most_of_the_failures(seed):
+    assert run_episode(seed, "fault-pairs").failure is None
+
+
+def test_a_journal_that_has_taken_its_own_reserve_needs_to_give_up_a_copy(monkeypatch):
+    assert run_episode(3649, "fault-pairs").failure is None
+    monkeypatch.setattr(Journal, "give_up_a_copy", lambda *_: False)
+    assert "in _require_full_recovery" in run_episode(3649, "fault-pairs").failure
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("seed", range(len(FAULT_PAIRS)), ids=lambda seed: str(FAULT_PAIRS[seed]))
 def test_every_pair_of_faults(seed):
