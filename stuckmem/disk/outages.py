@@ -29,7 +29,7 @@ from stuckmem.disk.journal import Journal
 from stuckmem.disk.log import Log
 from stuckmem.disk.pool import Pool
 from stuckmem.disk.survey import Survey
-from stuckmem.disk.table import Table
+from stuckmem.disk.table import NONE, Table
 from stuckmem.errors import CorruptData, Outage, WornOut
 
 _FEW_BLOCKS, _FEW_BLOCKS_SHARE = 4, 1 / 8
@@ -182,6 +182,10 @@ class Outages:
             return True
         if self._blocks.is_failing:
             return False
+        if self._blocks.last_error and self._log.waiting and table.head == NONE:
+            with suppress(WornOut):  # failures left the buffer with no head, so it needs a loan
+                self._cleaner.drain()
+                return True
         if not (journal.holds_fallbacks or self._pool.has(journal.least_free())):
             if not self._give_up_a_journal_copy(hindered):
                 return False

@@ -50,7 +50,7 @@ def test_an_episode_of_outages(scenario, seed):
     assert outcome.tally["outages"] == 3
 
 
-@pytest.mark.parametrize("seed", [823, 6124, 20116])
+@pytest.mark.parametrize("seed", [823, 6124, 20116, 31097])
 def test_a_refusal_is_an_outage_although_earlier_calls_met_most_of_the_failures(seed):
     assert run_episode(seed, "fault-pairs").failure is None
 
