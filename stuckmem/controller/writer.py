@@ -36,7 +36,7 @@ def exempt_bookkeeping(medium: Medium, code: Code) -> None:
 
 
 class NewlyStuck(DeviceError):
-    """A program worked, but for cells that stuck during it. Encoding again can get round them."""
+    """Cells stuck during a program, and only they are wrong. Encoding again can avoid them."""
 
 
 class KeptMarks:
@@ -162,7 +162,7 @@ class PageWriter:
         return DeviceError(problem)
 
     def _can_take(self, page: int, cells: bytes, payload: bytes) -> bool:
-        """Whether a Flash page would decode, although a program takes no cell back to erased."""
+        """Whether a Flash page would hold the payload if these cells were programmed over it."""
         if (old := self._medium.peek(page)) == self._blank:
             return True
         blank = int.from_bytes(self._blank)
